@@ -1,0 +1,181 @@
+"""Propagated orbits: the state, the transition matrix and the parameter partials at any time."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from odlib import frames
+from odlib import time as times
+from odlib._jit import jit
+from odlib._typing import Array, ArrayLike, Time
+from odlib.dynamics import equations as eq
+from odlib.dynamics.integrators import ORDER, adams_cowell, dense_output
+from odlib.dynamics.model import ForceModel
+from odlib.errors import InputError
+
+_MARGIN = 1.0  # s beyond either end at which output is still given, for receiver clock offsets
+_MAX_TURN = 0.1  # rad of orbit in one step; the integrator turns unstable not far above
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """An orbit under `model` from `epoch` to `stop`. Methods take GPS times (...) and answer in GCRF, m and m/s.
+
+    The integration restarts at each of the `edges` (s after `epoch`); `stretches` holds the nodes between them.
+    """
+
+    model: ForceModel = field(repr=False)
+    epoch: Time
+    stop: Time
+    tables: eq.Tables = field(repr=False)
+    edges: Array = field(repr=False)
+    stretches: tuple[Array, ...] = field(repr=False)
+
+    def state(self, time: Time) -> Array:
+        """Position and velocity: (..., 6)."""
+        return self._output(self._offsets(time), 3).reshape(*np.shape(time), 6)
+
+    def itrf(self, time: Time) -> Array:
+        """Position and velocity in ITRF: (..., 6)."""
+        return frames.gcrf_to_itrf(time, self.state(time), self.model.orientation(times.gps(time)))
+
+    def transition(self, time: Time) -> Array:
+        """Partials of the state by the state at `epoch`: (..., 6, 6)."""
+        return self._transition(self._offsets(time)).reshape(*np.shape(time), 6, 6)
+
+    def partials(self, time: Time, velocity: bool = False) -> Array:
+        """Partials of the position by the initial state and ``model.values``: (..., 3, 6 + parameters).
+
+        With `velocity` there are six rows. This solves Ju 2016, eq. 5, by variation of constants:
+        z(t) = Phi(t) * integral of Phi^-1 [0, da/dp], so a parameter costs a quadrature instead of an integration.
+        """
+        t, sign = self._offsets(time), np.sign(self.edges[-1])
+        transition, count = self._transition(t)[:, : 6 if velocity else 3], len(self.model.values)
+        out = np.zeros((len(t), transition.shape[1], 6 + count))
+        out[..., :6] = transition
+        if count and len(t):
+            # Two Gauss points between consecutive steps, knots and output times, where the integrand is smooth.
+            steps = [np.linspace(a, b, len(nodes)) for a, b, nodes in self._spans()]
+            cuts = np.unique(sign * np.concatenate([*steps, self.tables.pieces[:, :2].ravel(), t]))
+            cuts = cuts[(cuts >= 0) & (cuts <= max(np.max(sign * t), 0))]
+            half = sign * np.diff(cuts)[:, None] / 2
+            at = (sign * cuts[:-1, None] + half * (1 + np.array([-1, 1]) / math.sqrt(3))).ravel()
+            states = self._output(at, 3).reshape(-1, 6)
+            gain = np.linalg.inv(self._transition(at))[..., 3:] * np.repeat(half, 2)[:, None, None]
+            bare = self.tables._replace(gravity=_NO_FIELD, tides=self.tables.tides[:0])  # Cd and Cr need neither
+            surface = gain @ eq.accelerate_many(bare, self.model.values, at, states, False)[..., eq.PER_CD :]
+            empirical = gain @ np.swapaxes(frames.rtn_axes(states), 1, 2)
+            order = np.argsort(sign * t)
+            reached = 2 * np.searchsorted(cuts, sign * t[order])
+            _accumulate(self.tables.scalars, self.tables.pieces, at, surface, empirical, order, reached, out)
+        return out.reshape(*np.shape(time), *out.shape[1:])
+
+    def _offsets(self, time: Time) -> Array:
+        t = np.ravel(times.seconds(time, self.epoch))
+        if not np.all((t >= self.edges.min() - _MARGIN) & (t <= self.edges.max() + _MARGIN)):
+            raise InputError(f"the trajectory covers only {times.label(self.epoch)} to {times.label(self.stop)}")
+        return t
+
+    def _spans(self) -> list[tuple[float, float, Array]]:
+        return list(zip(self.edges[:-1], self.edges[1:], self.stretches, strict=True))
+
+    def _output(self, t: Array, width: int) -> Array:
+        sign = np.sign(self.edges[-1])
+        which = np.searchsorted(sign * self.edges[1:-1], sign * t, side="right")
+        out, spans = np.empty((len(t), 2, width)), self._spans()
+        for index in np.unique(which):
+            (a, b, nodes), chosen = spans[index], which == index
+            part = np.empty((np.count_nonzero(chosen), 2, width))
+            dense_output(nodes, a, (b - a) / (len(nodes) - 1), t[chosen], part)
+            out[chosen] = part
+        return out
+
+    def _transition(self, t: Array) -> Array:
+        if self.stretches[0].shape[2] == 3:
+            raise InputError("this trajectory has no partials; propagate with partials=True")
+        return self._output(t, 21)[..., 3:].reshape(-1, 2, 6, 3).transpose(0, 1, 3, 2).reshape(-1, 6, 6)
+
+
+_NO_FIELD = np.zeros((2, 7, 4))  # a harmonic table of degree 0 whose coefficients are all zero
+
+
+def propagate(
+    model: ForceModel,
+    epoch: Time,
+    state: ArrayLike,
+    stop: Time,
+    *,
+    step: float = 10.0,
+    partials: bool = False,
+    tables: eq.Tables | None = None,
+) -> Trajectory:
+    """Integrate a GCRF `state` (6,) in m and m/s from the GPS time `epoch` to `stop`, forward or backward.
+
+    Steps are at most `step` seconds, and the integrator restarts wherever a force jumps. `partials` adds the
+    variational equations. `tables` reuses those of an earlier trajectory with the same forces, `epoch` and `stop`.
+    """
+    epoch, stop, state = times.gps(epoch), times.gps(stop), np.asarray(state, float)
+    span, field = float(times.seconds(stop, epoch)), model.gravity.field
+    if state.shape != (6,) or not np.all(np.isfinite(state)):
+        raise InputError("the state must be six finite numbers: position in m and velocity in m/s")
+    if span == 0 or not step > 0:
+        raise InputError("propagation needs a positive step, and a stop that differs from the epoch")
+    _check(state[None, :3], state[None, 3:], np.zeros(1), epoch, step, field.radius)
+    tables = model.tabulate(epoch, stop, state) if tables is None else tables
+    jumps = tables.pieces[tables.pieces[:, 2] == tables.pieces[:, 3], :2].ravel() * np.sign(span)
+    edges = np.unique([0.0, *jumps[(jumps > 0) & (jumps < abs(span))], abs(span)]) * np.sign(span)
+
+    first = np.column_stack([state, np.eye(6)]) if partials else state[:, None]
+    first = first.reshape(2, 3, -1).transpose(0, 2, 1).reshape(2, -1)
+    stretches = []
+    for a, b in zip(edges[:-1], edges[1:], strict=True):
+        count = max(ORDER - 1, math.ceil(abs(b - a) / step - 1e-9))
+        nodes = np.empty((count + 1, 3, first.shape[1]))
+        nodes[0, :2] = first
+        adams_cowell(tables, model.values, a, (b - a) / count, (a + b) / 2, nodes)
+        _check(nodes[:, 0, :3], nodes[:, 1, :3], np.linspace(a, b, count + 1), epoch, step, field.radius)
+        stretches.append(nodes)
+        first = nodes[-1, :2]
+    return Trajectory(model, epoch, stop, tables, edges, tuple(stretches))
+
+
+def _check(position: Array, velocity: Array, t: Array, epoch: Time, step: float, radius: float) -> None:
+    distance = np.linalg.norm(position, axis=1)
+    buried = ~(distance > 0.996 * radius)
+    hurried = np.linalg.norm(velocity, axis=1) * step > _MAX_TURN * distance
+    if np.any(buried | hurried):
+        first = np.argmax(buried | hurried)
+        cause = (
+            "is below the surface (are the units m and m/s?)" if buried[first] else f"turns too fast for {step} s steps"
+        )
+        raise InputError(f"at {times.label(times.shift(epoch, t[first]))} the orbit {cause}")
+
+
+@jit
+def _accumulate(
+    scalars: Array, pieces: Array, at: Array, surface: Array, empirical: Array, order: Array, reached: Array, out: Array
+) -> None:
+    """Sum the quadrature points in turn, and multiply by the transition matrix as each output time is reached."""
+    integral = np.zeros((6, out.shape[2] - 6))
+    q = 0
+    for i, end in zip(order, reached):  # noqa: B905  (numba's zip takes no keyword)
+        while q < min(end, len(at)):
+            for k, (area, index) in enumerate(((eq.DRAG_AREA, eq.CD_INDEX), (eq.LIT_AREA, eq.CR_INDEX))):
+                if scalars[area]:
+                    for row in range(6):
+                        integral[row, int(scalars[index])] += surface[q, row, k]
+            for p in range(len(pieces)):
+                if pieces[p, 0] <= at[q] < pieces[p, 1]:
+                    share = (at[q] - pieces[p, 0]) / (pieces[p, 1] - pieces[p, 0])
+                    for row in range(6):
+                        for axis in range(3):
+                            integral[row, int(pieces[p, 2]) + axis] += (1 - share) * empirical[q, row, axis]
+                            integral[row, int(pieces[p, 3]) + axis] += share * empirical[q, row, axis]
+            q += 1
+        for row in range(out.shape[1]):
+            target = out[i, row, 6:]
+            for k in range(6):
+                factor = out[i, row, k]
+                for j in range(len(target)):
+                    target[j] += factor * integral[k, j]

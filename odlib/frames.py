@@ -1,0 +1,129 @@
+"""Reference frames: GCRF and ITRF (IERS 2010, CIO based), the orbital RTN axes, and geodetic coordinates."""
+
+import erfa
+import numpy as np
+
+from odlib import eop
+from odlib import time as times
+from odlib._interpolate import lagrange_weights
+from odlib._typing import Array, ArrayLike, Time
+from odlib.constants import DAY, OMEGA_EARTH
+from odlib.errors import InputError
+
+__all__ = [
+    "gcrf_to_itrf",
+    "geodetic",
+    "itrf_to_gcrf",
+    "quaternion_matrix",
+    "rotate",
+    "rotation",
+    "rtn_axes",
+    "rtn_difference",
+    "unit",
+]
+
+_POLE_NODES_PER_DAY = 8
+
+
+def rotation_factors(time: Time, orientation: eop.Orientation) -> tuple[Array, Array, Array]:
+    """Polar motion W (..., 3, 3), Earth rotation angle (...) and precession-nutation Q: ITRF = W Rz(angle) Q GCRF."""
+    tt, tai = times.julian(time, "TT"), times.julian(time, "TAI")
+    x, y, s = np.moveaxis(_celestial_pole(np.asarray(tt[0] - 2451545.0 + tt[1])), -1, 0)
+    angle = erfa.era00(tai[0], tai[1] + orientation.ut1_tai / DAY)
+    polar = erfa.pom00(orientation.xp, orientation.yp, erfa.sp00(*tt))
+    return polar, angle, erfa.c2ixys(x + orientation.dx, y + orientation.dy, s)
+
+
+def rotation(time: Time, orientation: eop.Orientation | None = None) -> Array:
+    """Matrices (..., 3, 3) that take GCRF vectors to ITRF at GPS times."""
+    polar, angle, celestial = rotation_factors(time, orientation or eop.orientation(time))
+    return polar @ erfa.rz(angle, celestial)
+
+
+def gcrf_to_itrf(time: Time, state: ArrayLike, orientation: eop.Orientation | None = None) -> Array:
+    """Positions (..., 3) in m, or states (..., 6) in m and m/s, from GCRF to ITRF.
+
+    The velocity leaves out the rates of precession, nutation and polar motion: some 1e-5 m/s in low orbit.
+    """
+    state, matrix, spin = _transform(time, state, orientation)
+    position = rotate(matrix, state[..., :3])
+    if state.shape[-1] == 3:
+        return position
+    return np.concatenate([position, rotate(matrix, state[..., 3:]) - np.cross(spin, position)], axis=-1)
+
+
+def itrf_to_gcrf(time: Time, state: ArrayLike, orientation: eop.Orientation | None = None) -> Array:
+    """The inverse of `gcrf_to_itrf`."""
+    state, matrix, spin = _transform(time, state, orientation)
+    back = np.swapaxes(matrix, -1, -2)
+    position = rotate(back, state[..., :3])
+    if state.shape[-1] == 3:
+        return position
+    return np.concatenate([position, rotate(back, state[..., 3:] + np.cross(spin, state[..., :3]))], axis=-1)
+
+
+def rtn_axes(state: ArrayLike) -> Array:
+    """Rows radial, transverse (along-track) and normal (cross-track), (..., 3, 3), of GCRF states (..., 6)."""
+    state = np.asarray(state, float)
+    radial = unit(state[..., :3])
+    normal = unit(np.cross(state[..., :3], state[..., 3:6]))
+    return np.stack([radial, np.cross(normal, radial), normal], axis=-2)
+
+
+def rtn_difference(position: ArrayLike, state: ArrayLike) -> Array:
+    """`position` (..., 3 or more) minus that of the GCRF `state` (..., 6), on the state's RTN axes: (..., 3)."""
+    return rotate(rtn_axes(state), np.asarray(position)[..., :3] - np.asarray(state)[..., :3])
+
+
+def geodetic(position: ArrayLike) -> tuple[Array, Array, Array]:
+    """WGS84 latitude and longitude (rad) and height (m) of ITRF positions (..., 3)."""
+    longitude, latitude, height = erfa.gc2gd(erfa.WGS84, np.asarray(position, float))
+    return latitude, longitude, height
+
+
+def quaternion_matrix(quaternion: ArrayLike) -> Array:
+    """Rows are the body axes in the reference frame, (..., 3, 3), for unit quaternions (..., 4), scalar first.
+
+    The quaternion turns the reference axes into the body axes, so the matrix takes reference vectors to body ones.
+    """
+    q = np.asarray(quaternion, float)
+    if q.shape[-1:] != (4,) or not np.all(np.abs(np.linalg.norm(q, axis=-1) - 1) < 1e-5):
+        raise InputError("attitude quaternions must have four components and unit length")
+    w, x, y, z = np.moveaxis(unit(q), -1, 0)
+    rows = [
+        [1 - 2 * (y * y + z * z), 2 * (x * y + w * z), 2 * (x * z - w * y)],
+        [2 * (x * y - w * z), 1 - 2 * (x * x + z * z), 2 * (y * z + w * x)],
+        [2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)],
+    ]
+    return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
+
+
+def rotate(matrix: Array, vector: ArrayLike) -> Array:
+    """Matrices (..., 3, 3) times vectors (..., 3)."""
+    return np.einsum("...ij,...j->...i", matrix, np.asarray(vector))
+
+
+def unit(vector: Array) -> Array:
+    """Vectors scaled to length one along the last axis."""
+    return vector / np.sqrt(np.einsum("...i,...i", vector, vector))[..., None]
+
+
+def _transform(time: Time, state: ArrayLike, orientation: eop.Orientation | None) -> tuple[Array, Array, Array]:
+    state = np.asarray(state, float)
+    if state.shape[-1:] not in ((3,), (6,)):
+        raise InputError(f"expected positions (..., 3) or states (..., 6), not shape {state.shape}")
+    orientation = orientation or eop.orientation(time)
+    polar, angle, celestial = rotation_factors(time, orientation)
+    spin = polar[..., 2] * (OMEGA_EARTH * (1 - np.asarray(orientation.lod) / DAY))[..., None]
+    return state, polar @ erfa.rz(angle, celestial), spin
+
+
+def _celestial_pole(days: Array) -> Array:
+    """X, Y and s at TT days from J2000. The series are slow to sum, so they are interpolated from fixed nodes."""
+    position = days * _POLE_NODES_PER_DAY
+    first = np.floor(position).astype(int) - 2
+    stencil = first[..., None] + np.arange(6)
+    nodes = np.unique(np.unique(first)[:, None] + np.arange(6))
+    x, y = erfa.xy06(2451545.0, nodes / _POLE_NODES_PER_DAY)
+    values = np.column_stack([x, y, erfa.s06(2451545.0, nodes / _POLE_NODES_PER_DAY, x, y)])
+    return np.einsum("...j,...jk->...k", lagrange_weights(position - first, 6), values[np.searchsorted(nodes, stencil)])

@@ -1,0 +1,125 @@
+"""Time scales. An instant is a ``numpy.datetime64[ns]`` that reads GPS time, so 1 ns survives.
+
+UT1 follows the Earth's rotation and is measured, not defined: see ``odlib.eop.ut1``.
+"""
+
+import datetime
+from functools import cache
+from typing import Any
+
+import astropy_iers_data
+import numpy as np
+
+from odlib._typing import Array, ArrayLike, Time
+from odlib.errors import InputError
+
+__all__ = ["GPS_EPOCH", "gps", "grid", "julian", "label", "seconds", "shift", "tai_minus_utc", "to_scale", "week"]
+
+GPS_EPOCH = np.datetime64("1980-01-06", "ns")
+_MJD_EPOCH = np.datetime64("1858-11-17", "ns")
+_DAY_NS = 86400 * 10**9
+_AHEAD_OF_GPS = {"GPS": 0.0, "GAL": 0.0, "QZS": 0.0, "IRN": 0.0, "BDT": -14.0, "TAI": 19.0, "TT": 51.184}
+
+
+def gps(value: Any, scale: str = "GPS") -> Time:
+    """The GPS time at which a clock of `scale` (GPS, TAI, TT, UTC, GAL, QZS, IRN, BDT) reads `value`.
+
+    `value` is ISO text, a ``datetime`` or a ``datetime64``, or an array of them.
+    """
+    reading = _parse(value)
+    if scale.upper() == "UTC":
+        starts, offsets = _leap_seconds()
+        return shift(reading, offsets[_leap_index(starts, reading)] - 19.0)
+    return shift(reading, -_offset(scale))
+
+
+def to_scale(time: Time, scale: str) -> Time:
+    """What a clock of `scale` reads at a GPS time. A leap second reads as the second that follows it."""
+    return shift(time, 19.0 - tai_minus_utc(time) if scale.upper() == "UTC" else _offset(scale))
+
+
+def tai_minus_utc(time: Time) -> Array:
+    """TAI - UTC in seconds at a GPS time, from 1972."""
+    starts, offsets = _leap_seconds()
+    return offsets[_leap_index(shift(starts, offsets - 19.0), _parse(time))]
+
+
+def shift(time: Time, by: ArrayLike) -> Time:
+    """`time` plus `by` seconds, rounded to 1 ns."""
+    by = np.asarray(by, float)
+    if not np.all(np.abs(by) < 9e9):
+        raise InputError("a time offset is not finite, or is longer than 285 years")
+    whole = np.floor(by)
+    nanoseconds = whole.astype(np.int64) * 10**9 + np.round((by - whole) * 1e9).astype(np.int64)
+    return _parse(time) + nanoseconds.astype("timedelta64[ns]")
+
+
+def seconds(time: Time, since: Time) -> Any:
+    """Seconds from `since` to `time`."""
+    return (_parse(time) - _parse(since)) / np.timedelta64(1, "s")
+
+
+def grid(start: Time, stop: Time, step: float) -> Array:
+    """Times `step` seconds apart from `start` up to and including `stop`."""
+    span = seconds(stop, start)
+    if not step > 0 or span < 0:
+        raise InputError(f"cannot step by {step} s from {label(start)} to {label(stop)}")
+    return shift(start, step * np.arange(int(span / step + 1e-9) + 1))
+
+
+def julian(time: Time, scale: str = "TT") -> tuple[Array, Array]:
+    """Two-part Julian date in `scale`: the preceding midnight, and the fraction of the day."""
+    days, rest = np.divmod((to_scale(time, scale) - _MJD_EPOCH).astype(np.int64), _DAY_NS)
+    return days + 2400000.5, rest / _DAY_NS
+
+
+def week(time: Time) -> tuple[Array, Array]:
+    """GPS week, without roll-over, and seconds of that week."""
+    weeks, rest = np.divmod((_parse(time) - GPS_EPOCH).astype(np.int64), 7 * _DAY_NS)
+    return weeks, rest / 1e9
+
+
+def label(time: Time) -> str:
+    """One time as ``2007-03-21 23:45:00``, for messages."""
+    return str(_parse(time).astype("datetime64[s]")).replace("T", " ")
+
+
+def _offset(scale: str) -> float:
+    if scale.upper() not in _AHEAD_OF_GPS:
+        raise InputError(f"unknown time scale {scale!r}; choose from UTC, {', '.join(_AHEAD_OF_GPS)}")
+    return _AHEAD_OF_GPS[scale.upper()]
+
+
+def _parse(value: Any) -> Time:
+    given = np.asarray(value)
+    if given.dtype != "datetime64[ns]":
+        if given.dtype.kind not in "MUO" or not all(map(_is_plain_date, given.flat if given.dtype.kind != "M" else ())):
+            raise InputError(f"{value!r} is not a time; write it as 2007-03-21T12:00:00, without a time zone")
+        try:
+            years = given.astype("datetime64[s]").astype("datetime64[Y]").astype(int) + 1970
+        except ValueError as error:
+            raise InputError(f"{value!r} is not a time; write it as 2007-03-21T12:00:00") from error
+        if np.any((years < 1860) | (years > 2140)):
+            raise InputError(f"{value!r} is not a time between the years 1860 and 2140")
+        given = given.astype("datetime64[ns]")
+    return given[()]
+
+
+def _is_plain_date(item: Any) -> bool:
+    """numpy would read a number as nanoseconds, 'now' as the present, and a zone as an offset from UTC."""
+    if isinstance(item, str):
+        return item[4:5] == "-" and not any(sign in item[10:] for sign in "Z+-")
+    return isinstance(item, datetime.date | np.datetime64) and getattr(item, "tzinfo", None) is None
+
+
+@cache
+def _leap_seconds() -> tuple[Array, Array]:
+    mjd, offsets = np.loadtxt(astropy_iers_data.IERS_LEAP_SECOND_FILE, usecols=(0, 4), unpack=True)
+    return _MJD_EPOCH + mjd.astype(np.int64).astype("timedelta64[D]"), offsets
+
+
+def _leap_index(starts: Array, time: Time) -> Array:
+    index = np.searchsorted(starts, time, side="right") - 1
+    if np.any(index < 0):
+        raise InputError("UTC has whole leap seconds only from 1972; earlier dates are not supported")
+    return index
