@@ -1,0 +1,105 @@
+"""Weighted least squares through normal equations, with priors and with one offset per epoch pre-eliminated."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from odlib._typing import Array
+from odlib.errors import ConvergenceError
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment:
+    """The `correction` to the parameters that solves a linearised problem."""
+
+    correction: Array
+    _factor: Array = field(repr=False)
+    _scale: Array = field(repr=False)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The formal covariance of the parameters."""
+        return linalg.cho_solve((self._factor, False), np.diag(self._scale)) * self._scale[:, None]
+
+
+def solve_normal(normal: Array, right: Array, prior_sigma: Array, prior_offset: Array) -> Adjustment:
+    """Solve (A'WA + P0^-1) dx = A'W y + P0^-1 (x0 - x), given A'WA, A'W y, the roots of a diagonal P0, and x0 - x.
+
+    An infinite sigma leaves a parameter free, and zero holds it at its prior.
+    """
+    fixed = prior_sigma == 0
+    held = np.where(fixed, prior_offset, 0.0)
+    information = np.where(fixed, 1.0, prior_sigma) ** -2.0
+    diagonal = np.diag(normal) + information
+    if not (np.all(diagonal > 0) and np.all(np.isfinite(diagonal)) and np.all(np.isfinite(right))):
+        raise ConvergenceError("a parameter has neither data nor a prior, or the model gave values that are not finite")
+    scale = np.where(fixed, 0.0, diagonal**-0.5)
+    scaled = normal * scale * scale[:, None]
+    np.fill_diagonal(scaled, 1.0)
+    try:
+        factor = linalg.cholesky(scaled, overwrite_a=True)
+    except linalg.LinAlgError as error:
+        raise ConvergenceError("the normal equations are singular: the data do not determine all parameters") from error
+    pull = right - normal @ held + information * prior_offset
+    return Adjustment(held + scale * linalg.cho_solve((factor, False), scale * pull), factor, scale)
+
+
+@dataclass(frozen=True, eq=False)
+class EpochwiseDesign:
+    """Observations that see dense parameters p through a small state per epoch, and sparse parameters q directly.
+
+    Row i, at epoch e = ``epoch[i]``, reads ``gradient[i] @ partials[e] @ p + local[i] @ q + offset[e]``
+    (Ju 2016, eq. 7). Shapes: `partials` (epochs, k, p), `epoch` (n,), `gradient` (n, k), `local` sparse (n, q).
+    The offsets, a receiver's clock for one, are free and are eliminated before the normal matrix is formed. The
+    dense design matrix is never formed.
+    """
+
+    partials: Array
+    epoch: Array
+    gradient: Array
+    local: sparse.csr_array
+
+    def solve(self, residual: Array, weight: Array, prior_sigma: Array, prior_offset: Array) -> Adjustment:
+        """The correction to (p, q), for residuals and weights (n,) and a prior as in `solve_normal`."""
+        flat, rows = self.partials.reshape(-1, self.partials.shape[2]), self._rows
+        weighted = sparse.diags_array(weight) @ rows
+        sums = self._members @ weighted
+        reduced = (rows.T @ weighted - sums.T @ (sparse.diags_array(self._shares(weight)) @ sums)).tocsr()
+        right = weighted.T @ (residual - self.offsets(residual, weight)[self.epoch])
+        n = len(flat)
+        mixed = reduced[n:, :n] @ flat
+        normal = np.block([[flat.T @ (reduced[:n, :n] @ flat), mixed.T], [mixed, reduced[n:, n:].toarray()]])
+        return solve_normal(normal, np.r_[flat.T @ right[:n], right[n:]], prior_sigma, prior_offset)
+
+    def predict(self, correction: Array) -> Array:
+        """The change of each observation under a correction to (p, q), without the offsets."""
+        dense = self.partials.shape[2]
+        return self._rows @ np.r_[(self.partials @ correction[:dense]).ravel(), correction[dense:]]
+
+    def offsets(self, residual: Array, weight: Array) -> Array:
+        """The best offset of each epoch for these residuals; zero where an epoch has no weight."""
+        return self._members @ (weight * residual) * self._shares(weight)
+
+    def _shares(self, weight: Array) -> Array:
+        total = self._members @ weight
+        return np.divide(1, total, out=np.zeros_like(total), where=total > 0)
+
+    @cached_property
+    def _members(self) -> sparse.csr_array:
+        n = len(self.epoch)
+        return sparse.csr_array((np.ones(n), (self.epoch, np.arange(n))), (len(self.partials), n))
+
+    @cached_property
+    def _rows(self) -> sparse.csr_array:
+        n, k = self.gradient.shape
+        columns = (k * self.epoch[:, None] + np.arange(k)).ravel()
+        state = sparse.csr_array((self.gradient.ravel(), columns, k * np.arange(n + 1)), (n, k * len(self.partials)))
+        return sparse.hstack([state, self.local], format="csr")
+
+
+def robust_sigma(residuals: Array) -> float:
+    """The standard deviation of zero-mean normal values, from their median size, so outliers do not count."""
+    finite = residuals[np.isfinite(residuals)]
+    return 1.4826 * float(np.median(np.abs(finite))) if finite.size else 0.0

@@ -1,0 +1,78 @@
+"""Find outliers and cycle slips by comparing the measurements with an approximate orbit.
+
+An orbit that is wrong by decimetres still predicts the change of range from one epoch to the next to about a
+centimetre. So a jump in one satellite's phase stands out, once the receiver clock (the median of all) is removed.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from odlib._typing import Array
+from odlib.estimation import robust_sigma
+
+_SMALLEST_SLIP = 0.04  # m; one cycle on both frequencies moves the ionosphere-free phase by 0.107 m
+_SHORTEST_PASS = 3  # records; with fewer, the ambiguity absorbs nearly all
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """Verdicts on (epochs, satellites): which `code` and `phase` records to use, and where `slips` were found.
+
+    `passes` numbers the stretches of phase that share an ambiguity, from 0, with -1 for a record in none.
+    `slips` leaves out the breaks that the receiver had flagged.
+    """
+
+    code: Array = field(repr=False)
+    phase: Array = field(repr=False)
+    passes: Array = field(repr=False)
+    slips: Array = field(repr=False)
+
+
+def epoch_median(values: Array) -> Array:
+    """The median over satellites of (epochs, satellites), passing over NaN; NaN for an empty epoch."""
+    ordered, count = np.sort(values, axis=1), np.isfinite(values).sum(axis=1)
+    rows = np.arange(len(values))
+    return (ordered[rows, np.maximum(count - 1, 0) // 2] + ordered[rows, count // 2]) / 2
+
+
+def screen(code: Array, phase: Array, breaks: Array, clock_sigma: Array | float = 0.0) -> Screening:
+    """Screen residuals (observed minus modelled, in m, NaN where absent) on (epochs, satellites).
+
+    `breaks` are the known losses of lock. `clock_sigma` is the error (m) that the transmitter's clock adds to the
+    change of phase between epochs; it widens the test. A slip that leaves this combination of phases nearly
+    unchanged is not found, and does not harm a solution from it.
+    """
+    centred = code - epoch_median(code)[:, None]
+    good_code = np.abs(centred) < max(5 * robust_sigma(centred), 1.0)
+
+    present, columns = np.isfinite(phase), np.arange(phase.shape[1])
+    clock = np.cumsum(np.nan_to_num(epoch_median(np.where(breaks, np.nan, np.diff(phase, axis=0, prepend=np.nan)))))
+    level, known = phase - clock[:, None], np.cumsum(breaks, axis=0)
+    jump, before = _changes(level, known)
+    limit = np.hypot(max(6 * robust_sigma(jump), _SMALLEST_SLIP), 4 * np.broadcast_to(clock_sigma, phase.shape))
+
+    # An outlier jumps away and straight back; a slip stays.
+    previous = jump[before, columns]
+    back = (np.abs(jump) > limit) & (np.abs(previous) > limit) & (np.abs(jump + previous) < limit)
+    present[before[back], np.nonzero(back)[1]] = False
+    jump, before = _changes(np.where(present, level, np.nan), known)
+    slips = np.abs(jump) > limit
+    # Some receivers reset the clock of their code but not of their phase; then no ambiguity carries over.
+    slips |= present & (np.abs(epoch_median(_changes(phase - code, known)[0])) > 100)[:, None]
+
+    starts = present & (slips | np.isnan(jump))
+    number = np.cumsum(starts.T).reshape(starts.T.shape).T
+    present &= np.bincount(number[present], minlength=number.max() + 1)[number] >= _SHORTEST_PASS
+    passes = np.full(phase.shape, -1)
+    passes[present] = np.unique(number[present], return_inverse=True)[1]
+    return Screening(good_code, present, passes, slips)
+
+
+def _changes(values: Array, stretch: Array) -> tuple[Array, Array]:
+    """Each value less that satellite's previous one (NaN at the start of a stretch), and that one's row."""
+    rows, columns = np.arange(len(values))[:, None], np.arange(values.shape[1])
+    latest = np.maximum.accumulate(np.where(np.isfinite(values), rows, 0), axis=0)
+    before = np.vstack([latest[:1], latest[:-1]])
+    continued = (stretch[before, columns] == stretch) & (rows > 0)
+    return np.where(continued, values - values[before, columns], np.nan), before

@@ -1,0 +1,1 @@
+"""Measurement models other than GPS, with their partials and simulators."""
