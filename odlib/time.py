@@ -118,7 +118,7 @@ def _leap_seconds() -> tuple[Array, Array]:
     return _MJD_EPOCH + mjd.astype(np.int64).astype("timedelta64[D]"), offsets
 
 
-def _leap_index(starts: Array, time: Time) -> Array:
+def _leap_index(starts: Array, time: Time) -> Any:
     index = np.searchsorted(starts, time, side="right") - 1
     if np.any(index < 0):
         raise InputError("UTC has whole leap seconds only from 1972; earlier dates are not supported")

@@ -151,7 +151,7 @@ def _evaluate(table: Array, points: ArrayLike) -> Array:
         return out
     if points.shape[-1:] != (3,):
         raise InputError(f"points must have shape (3,) or (n, 3), not {points.shape}")
-    flat = np.require(points.reshape(-1, 3), requirements="CW")
+    flat = np.require(points.reshape(-1, 3), requirements=("C", "W"))
     out = np.empty((len(flat), width))
     threads = min(numba.get_num_threads(), len(flat) * table.size // _THREADED_WORK) if len(flat) > 64 else 1
     if threads > 1:

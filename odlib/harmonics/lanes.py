@@ -34,7 +34,7 @@ def sum_block(table: Array, first: int, rows: int, x: float, s: float, turn: com
 @overload(sum_block, inline="always")
 def _compiled_sum_block(table: Any, first: Any, rows: Any, x: Any, s: Any, turn: Any, sums: Any, point: Any) -> Any:
     def run(table: Any, first: Any, rows: Any, x: Any, s: Any, turn: Any, sums: Any, point: Any) -> None:
-        _vector_loop(table, first, rows, x, s, turn.real, turn.imag, sums, point)
+        _vector_loop(table, first, rows, x, s, turn.real, turn.imag, sums, point)  # type: ignore[call-arg]
 
     return run
 

@@ -105,11 +105,13 @@ def _spread(
         try:
             parsed = digits.astype(float)
         except ValueError:
-            for text.at, row in zip(numbers, digits, strict=True):  # noqa: B020
+            for text.at, row in zip(numbers, digits, strict=True):
                 row.astype(float)
             raise
         parsed[parsed == 0] = np.nan  # RINEX writes a missing value as blanks or as zero
         for k, kind in enumerate(kinds):
-            values.setdefault(kind, np.full((epochs, len(satellites)), np.nan))[place] = parsed[:, k]
-            lli.setdefault(kind, np.zeros((epochs, len(satellites)), np.uint8))[place] = fields["lli"][:, k] & 7
+            if kind not in values:
+                values[kind] = np.full((epochs, len(satellites)), np.nan)
+                lli[kind] = np.zeros((epochs, len(satellites)), np.uint8)
+            values[kind][place], lli[kind][place] = parsed[:, k], fields["lli"][:, k] & 7
     return tuple(satellites), values, lli

@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: reproduce test lint lab publish lock
+
+reproduce: $(READY)  ## run the series into runs/
+	$(BIN)/odlib reproduce
+
+test: lint  ## unit tests, then every notebook; one process per core, each on one thread
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadscope --nbval-lax --nbval-current-env tests notebooks
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+lab: $(READY)
+	$(BIN)/jupyter lab notebooks
+
+publish: $(READY)  ## rewrite notebooks/ and figures/; ONLY="00 40" chooses notebooks
+	$(BIN)/python -m odlib.compendium.publish $(ONLY)
+
+lock:  ## needs uv
+	uv pip compile pyproject.toml --extra lab --extra cluster --extra dev --universal --python-version 3.11 \
+		--no-header --no-annotate -o requirements.lock
+
+$(READY): requirements.lock pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "odlib needs Python 3.11 or later; set PYTHON")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --no-deps -r requirements.lock
+	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@

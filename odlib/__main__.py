@@ -1,0 +1,5 @@
+"""``python -m odlib`` is the ``odlib`` command."""
+
+from odlib.compendium.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,120 @@
+"""The ``odlib`` command."""
+
+import argparse
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import odlib
+from odlib import datasets
+from odlib.compendium import folders, parameters, series
+from odlib.compendium.runner import NotebookFailed, Outcome, execute
+from odlib.errors import ConvergenceError, DataUnavailable, InputError
+from odlib.io.describe import describe
+
+_FAILURES = (InputError, ConvergenceError, DataUnavailable, NotebookFailed)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0 on success or a skip, 1 on a failure, and 2 on a misuse of the command line."""
+    options = _parser().parse_args(arguments)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(f"odlib: warning: {message}", file=sys.stderr)
+        try:
+            return options.command(options)
+        except _FAILURES as error:
+            _complain(error)
+            return 1
+        except KeyboardInterrupt:
+            print("odlib: interrupted", file=sys.stderr)
+            return 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="odlib", description="Run the odlib notebooks, and look after their data.")
+    parser.add_argument("--version", action="version", version=f"odlib {odlib.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    run = commands.add_parser("run", help="run one notebook")
+    run._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1e-5 is a value, not an option
+    run.add_argument("notebook", help="its number, name or path")
+    run.add_argument("-p", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"), help="set a parameter")
+    run.add_argument("-f", action="append", default=[], metavar="YAML", help="a file of parameters, which -p overrides")
+    run.add_argument("--out", metavar="DIR", help="the output folder (default: runs/<notebook>)")
+    run.set_defaults(command=_run)
+
+    reproduce = commands.add_parser("reproduce", help="run the whole series")
+    reproduce.add_argument("--out", metavar="DIR", help="holds a folder for each notebook (default: runs)")
+    reproduce.set_defaults(command=_reproduce)
+
+    fetch = commands.add_parser("fetch", help="fill the data cache")
+    fetch.add_argument("names", nargs="*", metavar="NAME", help="data sets or files (default: all the series needs)")
+    fetch.set_defaults(command=_fetch)
+
+    info = commands.add_parser("info", help="say what a data file holds")
+    info.add_argument("file")
+    info.set_defaults(command=_info)
+    return parser
+
+
+def _run(options: argparse.Namespace) -> int:
+    names = [name for name, _ in options.p]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"parameter {twice[0]} is given twice; write a list as '[first, second]'")
+    values = {name: value for path in options.f for name, value in parameters.read_yaml(path).items()}
+    outcome = execute(options.notebook, values | dict(options.p), options.out)
+    _report(outcome)
+    for name, metric in outcome.results.get("metrics", {}).items():
+        print(f"  {name} = {metric['value']:.4g} {metric['unit']}".rstrip() + f" ({metric['evidence']})")
+    return 0
+
+
+def _reproduce(options: argparse.Namespace) -> int:
+    ended: dict[str, list[str]] = {"finished": [], "skipped": [], "failed": []}
+    for path in series.notebooks():
+        try:
+            outcome = execute(
+                path, out=Path(options.out) / path.stem if options.out else folders.default_folder(path.stem)
+            )
+        except _FAILURES as error:
+            _complain(error)
+            ended["failed"].append(path.stem)
+        else:
+            _report(outcome)
+            ended["skipped" if outcome.skipped else "finished"].append(path.stem)
+    print(f"{len(ended.pop('finished'))} notebooks finished.")
+    for how, names in ended.items():
+        if names:
+            print(f"{how.capitalize()}: {', '.join(names)}")
+    return 1 if ended["failed"] else 0
+
+
+def _fetch(options: argparse.Namespace) -> int:
+    names = [name for selection in options.names for name in datasets.names(selection)]
+    status = 0
+    for name in dict.fromkeys(names or [name for path in series.notebooks() for name in series.flight_data(path)]):
+        try:
+            print(datasets.fetch(name))
+        except DataUnavailable as error:
+            _complain(error)
+            status = 1
+    return status
+
+
+def _info(options: argparse.Namespace) -> int:
+    for key, value in describe(odlib.read(options.file)).items():
+        print(f"{key}: {value}")
+    return 0
+
+
+def _report(outcome: Outcome) -> None:
+    ending = f"skipped. {outcome.skipped}" if outcome.skipped else f"written to {outcome.folder}"
+    print(f"{outcome.notebook}: {ending}", flush=True)
+    for note in outcome.results.get("notes", []):
+        print(f"  note: {note}")
+
+
+def _complain(error: Exception) -> None:
+    print(f"odlib: error: {error}", file=sys.stderr)

@@ -1,0 +1,200 @@
+"""What a notebook records as it runs: parameters, inputs, figures, tables, metrics and verdicts."""
+
+import ast
+import io
+import json
+import math
+import os
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from IPython.display import Image, Markdown, display
+
+import odlib
+from odlib import datasets
+from odlib._typing import PathLike
+from odlib.compendium import claims, folders, parameters, series
+from odlib.errors import InputError, InputWarning, SubstituteWarning
+
+SCHEMA = 1
+EVIDENCE = ("flight", "injected", "simulated")
+
+
+class Run:
+    """One run of the notebook `name`. Make it right after the parameters cell, from that notebook's ``globals()``.
+
+    Files gather in a temporary folder, and reach the output folder only if the notebook gets to `finish`.
+    `evidence` is always ``flight``, ``injected`` (flight data with a known signal added) or ``simulated``.
+    """
+
+    def __init__(self, name: str, namespace: dict[str, Any]) -> None:
+        from odlib.compendium import plots
+
+        self.name = name
+        declared = series.declared(series.find(os.environ.get("ODLIB_NOTEBOOK") or name))
+        given = dict.fromkeys(_injected(namespace)) | {key: namespace[key] for key in declared}
+        self.parameters = parameters.check(given, declared)
+        namespace.update(self.parameters)
+        self.is_default = all(value == declared[key].default for key, value in self.parameters.items())
+        self.metrics: dict[str, dict[str, Any]] = {}
+        self._inputs: dict[str, str] = {}
+        self._claims: dict[str, dict[str, Any]] = {}
+        self._notes: list[str] = []
+        self._temporary = None if "ODLIB_STAGE" in os.environ else tempfile.TemporaryDirectory(prefix="odlib-")
+        self._stage = Path(self._temporary.name if self._temporary else os.environ["ODLIB_STAGE"])
+        for category in (InputWarning, SubstituteWarning):
+            warnings.simplefilter("always", category)
+        warnings.showwarning = lambda message, *_, **__: self.note(str(message))
+        plots.use_style()
+
+    def fetch(self, name: str) -> Path:
+        """A registered file, recorded among the inputs. Without it the notebook is skipped."""
+        return self.input(name, datasets.fetch(name))
+
+    def input(self, name: str, path: PathLike) -> Path:
+        """A user's file, with its hash recorded under `name`."""
+        path = Path(path).expanduser()
+        try:
+            self._inputs[name] = datasets.sha256(path)
+        except OSError as error:
+            raise InputError(f"cannot be read ({error.strerror}); it was given as {name}", path) from error
+        return path
+
+    def output(self, name: str) -> Path:
+        """Where to write a file that belongs in the run's folder."""
+        return self._stage / name
+
+    def note(self, text: str) -> None:
+        """Tell the user of a choice made for them, once, and keep it in the results."""
+        if text not in self._notes:
+            self._notes.append(text)
+            print(f"Note: {text}")
+
+    def say(self, markdown: str) -> None:
+        """Show prose that quotes numbers from the run. Print users' own text instead, which keeps it plain."""
+        display(Markdown(markdown))
+
+    def figure(self, figure: Any, name: str, evidence: str | None) -> None:
+        """Mark a matplotlib figure with its evidence (None for a sketch), show it, and save it as ``<name>.png``."""
+        from odlib.compendium import plots
+
+        png = plots.render(figure, evidence and _checked(evidence))
+        self.output(f"{name}.png").write_bytes(png)
+        display(Image(png, alt=name.replace("_", " ")))
+
+    def table(self, table: pd.DataFrame, name: str, evidence: str | None, digits: int = 3) -> None:
+        """Show a table to `digits` significant digits, and save it in full as ``<name>.csv`` with its evidence."""
+        write_csv(self.output(f"{name}.csv"), table.assign(evidence=_checked(evidence)) if evidence else table)
+        show_table(table, digits, evidence)
+
+    def metric(self, name: str, value: float, unit: str, evidence: str, spread: float | None = None) -> None:
+        """Record a headline number in SI units. `spread` is its standard deviation over seeds."""
+        if not math.isfinite(value):
+            raise odlib.ConvergenceError(f"the metric {name} came out as {value}")
+        self.metrics[name] = {"value": _plain(value), "unit": unit, "evidence": _checked(evidence)}
+        if spread is not None:
+            self.metrics[name]["spread"] = _plain(spread)
+
+    def expect(self, name: str, at_least: float = -math.inf, at_most: float = math.inf) -> None:
+        """Guard a metric against regression. It is checked only when every parameter has its default."""
+        value = self.metrics[name]["value"]
+        if self.is_default and not at_least <= value <= at_most:
+            raise AssertionError(f"{name} is {value:.6g}, outside the expected {at_least:g} to {at_most:g}")
+
+    def claim(
+        self, id: str, ours: float | bool, evidence: str, spread: float | None = None, cause: str | None = None
+    ) -> None:
+        """Judge a published claim by our value, in the claim's unit. `cause` is kept if the verdict is ``differs``."""
+        self._judge(claims.published()[id], ours, _checked(evidence), spread, cause)
+
+    def verdicts(self) -> None:
+        """Show published against ours, and save it as ``claims.csv``. This notebook's untestable claims are added."""
+        for claim in claims.published().values():
+            if claim.notebook == self.name[:2] and claim.id not in self._claims:
+                if claim.rule == "untestable":
+                    self._judge(claim, None, None, None, claim.reason)
+                elif self.is_default:
+                    raise AssertionError(f"the claim {claim.id} was given no verdict")
+        if self._claims:
+            table = pd.DataFrame(self._claims.values(), index=pd.Index(self._claims, name="id"))
+            write_csv(self.output("claims.csv"), table)
+            show_table(table.set_index("place").dropna(axis=1, how="all"))
+
+    def finish(self) -> None:
+        """Write ``results.json``, and show the metrics."""
+        files = sorted({path.name for path in self._stage.iterdir()} - {folders.RESULTS})
+        results = {"schema": SCHEMA, "notebook": self.name, "version": odlib.__version__}
+        results |= {"parameters": self.parameters, "inputs": self._inputs, "metrics": self.metrics}
+        results |= {"claims": self._claims, "notes": self._notes, "files": files}
+        text = json.dumps(results, indent=1, ensure_ascii=False, allow_nan=False)
+        self.output(folders.RESULTS).write_text(text + "\n", encoding="utf-8")
+        if self._temporary:
+            folders.deliver(self._stage, folders.default_folder(self.name))
+        show_table(pd.DataFrame(self.metrics.values(), index=list(self.metrics)), 4)
+
+    def _judge(self, claim: claims.Claim, ours: Any, evidence: str | None, spread: Any, cause: str | None) -> None:
+        verdict = claim.verdict(ours.item() if isinstance(ours, np.generic) else ours)
+        self._claims[claim.id] = {
+            "place": claim.place,
+            "statement": claim.statement,
+            "published": claim.published,
+            "ours": _plain(ours),
+            "spread": _plain(spread),
+            "unit": claim.unit,
+            "rule": claim.criterion,
+            "evidence": evidence,
+            "verdict": verdict,
+            "cause": None if verdict == "reproduced" else cause or "not established",
+        }
+
+
+def show_table(table: pd.DataFrame, digits: int = 3, evidence: str | None = None) -> None:
+    """Display a whole table, with its text escaped and its numbers to `digits` significant digits."""
+
+    def cell(value: Any) -> str:
+        if value is None or value != value:
+            return ""
+        if isinstance(value, float):
+            return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e7 else f"{value:.{digits}g}"
+        return str(value)
+
+    text = table.map(cell)
+    with pd.option_context("display.max_colwidth", None):
+        html = text.to_html(border=0)
+    if evidence:
+        html = html.replace(">", f"><caption>evidence: {evidence}</caption>", 1)
+    display({"text/html": html, "text/plain": f"<table of {len(table)} rows>"}, raw=True)
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    """Save a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def inert(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r")) else value
+
+    buffer = io.StringIO()
+    safe = table.map(inert).rename(index=inert, columns=inert)
+    safe.to_csv(buffer, index=not isinstance(table.index, pd.RangeIndex), lineterminator="\n")
+    path.write_text(buffer.getvalue(), encoding="utf-8", newline="")
+
+
+def _checked(evidence: str) -> str:
+    if evidence not in EVIDENCE:
+        raise InputError(f"evidence must be one of {', '.join(EVIDENCE)}, not {evidence!r}")
+    return evidence
+
+
+def _plain(value: Any) -> Any:
+    """A Python number for JSON, which has no NaN or infinity."""
+    value = value.item() if isinstance(value, np.generic | np.ndarray) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _injected(namespace: dict[str, Any]) -> list[str]:
+    """The names in the cell that papermill added, which it does not check against the declared ones."""
+    cells = [ast.parse(source) for source in namespace.get("In", []) if source.startswith("# Parameters\n")]
+    return [ast.unparse(node.targets[0]) for cell in cells for node in cell.body if isinstance(node, ast.Assign)]

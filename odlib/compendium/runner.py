@@ -1,0 +1,110 @@
+"""Running one notebook through papermill, into its own folder."""
+
+import json
+import logging
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from odlib import datasets
+from odlib._typing import PathLike
+from odlib.compendium import folders, series
+from odlib.compendium.parameters import check
+from odlib.errors import DataUnavailable
+
+_EXPECTED = ("InputError", "ConvergenceError", "AssertionError")  # their message says it all
+
+
+class NotebookFailed(RuntimeError):
+    """A cell raised an error, or the kernel died. Nothing was written."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a run ended: with `results` in `folder`, or `skipped` for the reason given."""
+
+    notebook: str
+    folder: Path
+    results: dict[str, Any] = field(default_factory=dict, repr=False)
+    skipped: str | None = None
+
+
+def execute(notebook: PathLike, parameters: Mapping[str, Any] | None = None, out: PathLike | None = None) -> Outcome:
+    """Run a notebook, given by number, name or path, and put what it made into `out` (default ``runs/<notebook>``).
+
+    Paths in `parameters` count from the working folder. A notebook whose flight data cannot be had is skipped, unless
+    ``ODLIB_REQUIRE_DATA`` is set.
+    """
+    import nbformat
+
+    path = series.find(notebook)
+    values = check(parameters or {}, series.declared(path))
+    folder = folders.default_folder(path.stem) if out is None else Path(out).expanduser()
+    folders.check_writable(folder)
+    with tempfile.TemporaryDirectory(prefix="odlib-") as scratch:
+        stage = Path(scratch) / "stage"
+        stage.mkdir()
+        try:
+            for name in [] if values else series.flight_data(path):
+                datasets.fetch(name)
+            executed = _papermill(path, values, stage)
+        except DataUnavailable as error:
+            if datasets.switched_on("ODLIB_REQUIRE_DATA"):
+                raise NotebookFailed(
+                    f"{path.stem} needs data, and ODLIB_REQUIRE_DATA forbids a skip: {error}"
+                ) from error
+            return Outcome(path.stem, folder, skipped=str(error))
+        if not (stage / folders.RESULTS).exists():
+            raise NotebookFailed(f"{path.stem} ended without calling run.finish()")
+        nbformat.write(executed, stage / path.name)
+        folders.deliver(stage, folder)
+        return Outcome(path.stem, folder, json.loads((stage / folders.RESULTS).read_bytes()))
+
+
+def _papermill(path: Path, values: dict[str, Any], stage: Path) -> Any:
+    import nbformat
+    import papermill
+    from jupyter_client.kernelspec import KernelSpec
+    from jupyter_client.manager import AsyncKernelManager
+    from nbclient.exceptions import DeadKernelError
+
+    settings = {"ODLIB_STAGE": str(stage), "ODLIB_NOTEBOOK": str(path.absolute())}
+    spec = KernelSpec(
+        argv=[sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"],
+        env={key: value.replace("$", "$$") for key, value in settings.items()},
+        language="python",
+    )
+
+    class OwnKernel(AsyncKernelManager):
+        """This interpreter, whatever kernels are installed, on local sockets, where parallel runs cannot collide."""
+
+        kernel_spec = property(lambda self: spec)  # type: ignore[assignment]
+
+        def __init__(self, **options: Any) -> None:
+            sockets = {"transport": "ipc", "ip": str(stage.with_name("k"))} if os.name == "posix" else {}
+            super().__init__(**options, **sockets)
+
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)
+    logging.getLogger("papermill.translators").setLevel(logging.CRITICAL)
+    try:
+        return papermill.execute_notebook(
+            nbformat.read(path, as_version=4),
+            None,
+            values,
+            kernel_name="python3",
+            progress_bar=sys.stderr.isatty() and {"desc": path.stem, "leave": False},
+            kernel_manager_class=OwnKernel,
+            start_timeout=300,
+        )
+    except papermill.PapermillExecutionError as error:
+        if error.ename == "DataUnavailable":
+            raise DataUnavailable(error.evalue) from None
+        trace = re.sub(r"\x1b\[[0-9;]*m", "", "\n".join(error.traceback))
+        raise NotebookFailed(f"{path.stem}: {error.evalue if error.ename in _EXPECTED else trace}") from None
+    except DeadKernelError as error:
+        raise NotebookFailed(f"{path.stem}: the kernel died, perhaps for lack of memory") from error

@@ -1,0 +1,62 @@
+"""The notebooks of the series, and what each declares: its parameters and its flight data."""
+
+import ast
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from odlib import datasets
+from odlib._shipped import NOTEBOOKS
+from odlib._typing import PathLike
+from odlib.errors import InputError
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A line ``name: annotation = default`` of a notebook's parameters cell."""
+
+    annotation: Any
+    default: Any
+
+
+def notebooks() -> list[Path]:
+    """The series, in order."""
+    return sorted(NOTEBOOKS.glob("[0-9][0-9]_*.ipynb"))
+
+
+def find(name: PathLike) -> Path:
+    """A notebook of the series by number or name, or any notebook by path."""
+    if str(name).endswith(".ipynb") and Path(name).is_file():
+        return Path(name)
+    for path in notebooks():
+        if str(name).zfill(2) in (path.name[:2], path.stem, path.name) and str(name):
+            return path
+    raise InputError(f"there is no notebook {str(name)!r}; the series is {', '.join(p.stem for p in notebooks())}")
+
+
+def declared(notebook: Path) -> dict[str, Parameter]:
+    """The parameters in the notebook's one cell tagged ``parameters``."""
+    cells = [cell for cell in _load(notebook)["cells"] if "parameters" in cell["metadata"].get("tags", [])]
+    if len(cells) != 1:
+        raise InputError(f"needs exactly one cell tagged 'parameters', and has {len(cells)}", notebook)
+    found = {}
+    for node in ast.parse("".join(cells[0]["source"])).body:
+        if not (isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name) and node.value):
+            raise InputError(f"write each parameter as 'name: type = value', not {ast.unparse(node)!r}", notebook)
+        found[node.target.id] = Parameter(eval(ast.unparse(node.annotation), {}), ast.literal_eval(node.value))
+    return found
+
+
+def flight_data(notebook: Path) -> list[str]:
+    """The registered files that the notebook cannot run without by default: ``odlib.data`` in its metadata."""
+    selections = _load(notebook)["metadata"].get("odlib", {}).get("data", [])
+    return [name for selection in selections for name in datasets.names(selection)]
+
+
+def _load(notebook: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(notebook.read_bytes())
+        return {"cells": content["cells"], "metadata": content["metadata"]}
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"cannot be read as a notebook ({error})", notebook) from error

@@ -1,0 +1,1 @@
+"""One module or package per paper: its settings, its simulated truth and its experiments."""
