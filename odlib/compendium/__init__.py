@@ -2,5 +2,6 @@
 
 from odlib.compendium.run import Run
 from odlib.compendium.runner import NotebookFailed, Outcome, execute
+from odlib.compendium.sweeps import sweep
 
-__all__ = ["NotebookFailed", "Outcome", "Run", "execute"]
+__all__ = ["NotebookFailed", "Outcome", "Run", "execute", "sweep"]

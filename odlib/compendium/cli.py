@@ -9,7 +9,8 @@ from pathlib import Path
 
 import odlib
 from odlib import datasets
-from odlib.compendium import folders, parameters, series
+from odlib.compendium import folders, parameters, series, sweeps
+from odlib.compendium.reproduce import reproduce
 from odlib.compendium.runner import NotebookFailed, Outcome, execute
 from odlib.errors import ConvergenceError, DataUnavailable, InputError
 from odlib.io.describe import describe
@@ -45,9 +46,17 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--out", metavar="DIR", help="the output folder (default: runs/<notebook>)")
     run.set_defaults(command=_run)
 
-    reproduce = commands.add_parser("reproduce", help="run the whole series")
-    reproduce.add_argument("--out", metavar="DIR", help="holds a folder for each notebook (default: runs)")
-    reproduce.set_defaults(command=_reproduce)
+    whole = commands.add_parser("reproduce", help="run the whole series")
+    whole.add_argument("--out", metavar="DIR", help="holds a folder for each notebook (default: runs)")
+    whole.set_defaults(command=_reproduce)
+
+    sweep = commands.add_parser("sweep", help="run one notebook over a grid of parameters, or resume that")
+    sweep.add_argument("file", metavar="SWEEP.yaml", help="with the keys notebook, parameters and grid")
+    sweep.add_argument("--out", metavar="DIR", help="the sweep's folder (default: runs/sweep-<file name>)")
+    where = sweep.add_mutually_exclusive_group()
+    where.add_argument("--scheduler", metavar="ADDRESS", help="a dask.distributed scheduler to run on")
+    where.add_argument("--workers", type=int, metavar="N", help="local processes (default: one per core)")
+    sweep.set_defaults(command=_sweep)
 
     fetch = commands.add_parser("fetch", help="fill the data cache")
     fetch.add_argument("names", nargs="*", metavar="NAME", help="data sets or files (default: all the series needs)")
@@ -72,23 +81,30 @@ def _run(options: argparse.Namespace) -> int:
 
 
 def _reproduce(options: argparse.Namespace) -> int:
-    ended: dict[str, list[str]] = {"finished": [], "skipped": [], "failed": []}
-    for path in series.notebooks():
-        try:
-            outcome = execute(
-                path, out=Path(options.out) / path.stem if options.out else folders.default_folder(path.stem)
-            )
-        except _FAILURES as error:
-            _complain(error)
-            ended["failed"].append(path.stem)
-        else:
-            _report(outcome)
-            ended["skipped" if outcome.skipped else "finished"].append(path.stem)
-    print(f"{len(ended.pop('finished'))} notebooks finished.")
+    out = Path(options.out).expanduser() if options.out else folders.default_folder("")
+    print(
+        f"Running {len(series.notebooks())} notebooks into {out}. The first time, they compile their code.", flush=True
+    )
+    ended: dict[str, list[str]] = {"ok": [], "skipped": [], "failed": []}
+    for name, ending in reproduce(out):
+        print(f"{name}: {ending.status}" + (f". {ending.message}" if ending.message else ""), flush=True)
+        ended[ending.status].append(name)
+    print(f"{len(ended.pop('ok'))} notebooks finished.")
     for how, names in ended.items():
         if names:
             print(f"{how.capitalize()}: {', '.join(names)}")
     return 1 if ended["failed"] else 0
+
+
+def _sweep(options: argparse.Namespace) -> int:
+    out = Path(options.out) if options.out else sweeps.default_folder(options.file)
+    rows = sweeps.sweep(options.file, out, options.scheduler, options.workers)
+    for row in rows:
+        if row["status"] != "ok":
+            print(f"{row['run']}: {row['status']}. {row['error']}", file=sys.stderr)
+    finished = sum(row["status"] == "ok" for row in rows)
+    print(f"{finished} of {len(rows)} runs finished; see {out / sweeps.SUMMARY}")
+    return 1 if any(row["status"] == "failed" for row in rows) else 0
 
 
 def _fetch(options: argparse.Namespace) -> int:

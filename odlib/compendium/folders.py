@@ -11,6 +11,7 @@ from odlib._shipped import NOTEBOOKS
 from odlib.errors import InputError
 
 RESULTS = "results.json"
+LOCKS = ".locks"  # in a sweep's folder
 
 
 def default_folder(notebook: str) -> Path:

@@ -44,6 +44,7 @@ class Run:
         self._inputs: dict[str, str] = {}
         self._claims: dict[str, dict[str, Any]] = {}
         self._notes: list[str] = []
+        self._picture: Any = None  # the display handle of the latest figure, which sliders redraw
         self._temporary = None if "ODLIB_STAGE" in os.environ else tempfile.TemporaryDirectory(prefix="odlib-")
         self._stage = Path(self._temporary.name if self._temporary else os.environ["ODLIB_STAGE"])
         for category in (InputWarning, SubstituteWarning):
@@ -84,7 +85,7 @@ class Run:
 
         png = plots.render(figure, evidence and _checked(evidence))
         self.output(f"{name}.png").write_bytes(png)
-        display(Image(png, alt=name.replace("_", " ")))
+        self._picture = display(Image(png, alt=name.replace("_", " ")), display_id=True)
 
     def table(self, table: pd.DataFrame, name: str, evidence: str | None, digits: int = 3) -> None:
         """Show a table to `digits` significant digits, and save it in full as ``<name>.csv`` with its evidence."""
@@ -170,12 +171,13 @@ def show_table(table: pd.DataFrame, digits: int = 3, evidence: str | None = None
     display({"text/html": html, "text/plain": f"<table of {len(table)} rows>"}, raw=True)
 
 
+def inert(value: Any) -> Any:
+    """A CSV cell. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r")) else value
+
+
 def write_csv(path: Path, table: pd.DataFrame) -> None:
-    """Save a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def inert(value: Any) -> Any:
-        return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r")) else value
-
+    """Save a table, with its text kept `inert`."""
     buffer = io.StringIO()
     safe = table.map(inert).rename(index=inert, columns=inert)
     safe.to_csv(buffer, index=not isinstance(table.index, pd.RangeIndex), lineterminator="\n")

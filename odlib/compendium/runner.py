@@ -40,15 +40,24 @@ def execute(notebook: PathLike, parameters: Mapping[str, Any] | None = None, out
     Paths in `parameters` count from the working folder. A notebook whose flight data cannot be had is skipped, unless
     ``ODLIB_REQUIRE_DATA`` is set.
     """
+    return run_notebook(notebook, parameters or {}, out)
+
+
+def run_notebook(
+    notebook: PathLike, parameters: Mapping[str, Any], out: PathLike | None, extra: Mapping[str, str] | None = None
+) -> Outcome:
+    """`execute`, with `extra` text files by name that arrive in the folder together with the results."""
     import nbformat
 
     path = series.find(notebook)
-    values = check(parameters or {}, series.declared(path))
+    values = check(parameters, series.declared(path))
     folder = folders.default_folder(path.stem) if out is None else Path(out).expanduser()
     folders.check_writable(folder)
     with tempfile.TemporaryDirectory(prefix="odlib-") as scratch:
         stage = Path(scratch) / "stage"
         stage.mkdir()
+        for name, content in (extra or {}).items():
+            (stage / name).write_text(content, encoding="utf-8")
         try:
             for name in [] if values else series.flight_data(path):
                 datasets.fetch(name)

@@ -48,6 +48,11 @@ def declared(notebook: Path) -> dict[str, Parameter]:
     return found
 
 
+def code(notebook: Path) -> str:
+    """The source of all code cells."""
+    return "\n".join("".join(cell["source"]) for cell in _load(notebook)["cells"] if cell["cell_type"] == "code")
+
+
 def flight_data(notebook: Path) -> list[str]:
     """The registered files that the notebook cannot run without by default: ``odlib.data`` in its metadata."""
     selections = _load(notebook)["metadata"].get("odlib", {}).get("data", [])
