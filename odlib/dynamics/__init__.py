@@ -14,9 +14,11 @@ from odlib.dynamics.forces import (
     ThirdBody,
 )
 from odlib.dynamics.model import ForceModel, standard_forces
+from odlib.dynamics.thrust import Burn, Thrust, estimated_burns
 from odlib.dynamics.trajectory import Trajectory, propagate
 
 __all__ = [
+    "Burn",
     "Drag",
     "Force",
     "ForceModel",
@@ -29,7 +31,9 @@ __all__ = [
     "Relativity",
     "SolidTides",
     "ThirdBody",
+    "Thrust",
     "Trajectory",
+    "estimated_burns",
     "propagate",
     "standard_forces",
 ]

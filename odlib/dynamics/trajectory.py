@@ -12,6 +12,7 @@ from odlib._typing import Array, ArrayLike, Time
 from odlib.dynamics import equations as eq
 from odlib.dynamics.integrators import ORDER, adams_cowell, dense_output
 from odlib.dynamics.model import ForceModel
+from odlib.dynamics.thrust import indexed_burns
 from odlib.errors import InputError
 
 _MARGIN = 1.0  # s beyond either end at which output is still given, for receiver clock offsets
@@ -31,6 +32,7 @@ class Trajectory:
     tables: eq.Tables = field(repr=False)
     edges: Array = field(repr=False)
     stretches: tuple[Array, ...] = field(repr=False)
+    restarted: bool = True
 
     def state(self, time: Time) -> Array:
         """Position and velocity: (..., 6)."""
@@ -49,6 +51,7 @@ class Trajectory:
 
         With `velocity` there are six rows. This solves Ju 2016, eq. 5, by variation of constants:
         z(t) = Phi(t) * integral of Phi^-1 [0, da/dp], so a parameter costs a quadrature instead of an integration.
+        For a burn that is eqs. 9-11. Without restarts, the partials are those of the burn that the integrator saw.
         """
         t, sign = self._offsets(time), np.sign(self.edges[-1])
         transition, count = self._transition(t)[:, : 6 if velocity else 3], len(self.model.values)
@@ -57,7 +60,8 @@ class Trajectory:
         if count and len(t):
             # Two Gauss points between consecutive steps, knots and output times, where the integrand is smooth.
             steps = [np.linspace(a, b, len(nodes)) for a, b, nodes in self._spans()]
-            cuts = np.unique(sign * np.concatenate([*steps, self.tables.pieces[:, :2].ravel(), t]))
+            pieces = self.tables.pieces if self.restarted else _as_sampled(self.tables.pieces, steps[0])
+            cuts = np.unique(sign * np.concatenate([*steps, pieces[:, :2].ravel(), t]))
             cuts = cuts[(cuts >= 0) & (cuts <= max(np.max(sign * t), 0))]
             half = sign * np.diff(cuts)[:, None] / 2
             at = (sign * cuts[:-1, None] + half * (1 + np.array([-1, 1]) / math.sqrt(3))).ravel()
@@ -68,7 +72,15 @@ class Trajectory:
             empirical = gain @ np.swapaxes(frames.rtn_axes(states), 1, 2)
             order = np.argsort(sign * t)
             reached = 2 * np.searchsorted(cuts, sign * t[order])
-            _accumulate(self.tables.scalars, self.tables.pieces, at, surface, empirical, order, reached, out)
+            _accumulate(self.tables.scalars, pieces, at, surface, empirical, order, reached, out)
+            for index, burn in indexed_burns(self.model) if self.restarted else ():
+                # A delay takes an impulse from the burn's beginning, and adds one at its end.
+                for edge, gained in zip(times.seconds(burn.edges, self.epoch), (-sign, sign), strict=True):
+                    if 0 <= sign * edge <= sign * self.edges[-1]:
+                        here, after = np.array([edge]), sign * t > sign * edge
+                        push = burn.acceleration @ frames.rtn_axes(self._output(here, 3).ravel())
+                        initial = np.linalg.solve(self._transition(here)[0], np.r_[0, 0, 0, gained * push])
+                        out[after, :, 6 + index + 3] += transition[after] @ initial
         return out.reshape(*np.shape(time), *out.shape[1:])
 
     def _offsets(self, time: Time) -> Array:
@@ -109,11 +121,14 @@ def propagate(
     step: float = 10.0,
     partials: bool = False,
     tables: eq.Tables | None = None,
+    restart: bool = True,
 ) -> Trajectory:
     """Integrate a GCRF `state` (6,) in m and m/s from the GPS time `epoch` to `stop`, forward or backward.
 
-    Steps are at most `step` seconds, and the integrator restarts wherever a force jumps. `partials` adds the
-    variational equations. `tables` reuses those of an earlier trajectory with the same forces, `epoch` and `stop`.
+    Steps are at most `step` seconds. The multistep integrator restarts wherever a force jumps, and Runge-Kutta steps
+    carry it through each burn (Ju 2016, Fig. 3). With `restart` off it steps straight across, and is wrong as that
+    paper's Fig. 2 shows. `partials` adds the variational equations. `tables` reuses those of an earlier trajectory
+    with the same forces, `epoch` and `stop`.
     """
     epoch, stop, state = times.gps(epoch), times.gps(stop), np.asarray(state, float)
     span, field = float(times.seconds(stop, epoch)), model.gravity.field
@@ -123,7 +138,12 @@ def propagate(
         raise InputError("propagation needs a positive step, and a stop that differs from the epoch")
     _check(state[None, :3], state[None, 3:], np.zeros(1), epoch, step, field.radius)
     tables = model.tabulate(epoch, stop, state) if tables is None else tables
-    jumps = tables.pieces[tables.pieces[:, 2] == tables.pieces[:, 3], :2].ravel() * np.sign(span)
+    pieces, inner = tables.pieces.copy(), []
+    for index, burn in indexed_burns(model):  # its delay is a parameter, so reused tables may have it elsewhere
+        pieces[pieces[:, 2] == index, :2] = begin, end = times.seconds(burn.edges, epoch)
+        inner += list(np.linspace(begin, end, math.ceil(burn.duration / step / (ORDER - 1)) + 1)[1:-1])  # all start-up
+    tables = tables._replace(pieces=pieces)
+    jumps = np.r_[pieces[pieces[:, 2] == pieces[:, 3], :2].ravel(), inner] * np.sign(span) if restart else np.zeros(0)
     edges = np.unique([0.0, *jumps[(jumps > 0) & (jumps < abs(span))], abs(span)]) * np.sign(span)
 
     first = np.column_stack([state, np.eye(6)]) if partials else state[:, None]
@@ -133,11 +153,18 @@ def propagate(
         count = max(ORDER - 1, math.ceil(abs(b - a) / step - 1e-9))
         nodes = np.empty((count + 1, 3, first.shape[1]))
         nodes[0, :2] = first
-        adams_cowell(tables, model.values, a, (b - a) / count, (a + b) / 2, nodes)
+        adams_cowell(tables, model.values, a, (b - a) / count, (a + b) / 2 if restart else math.nan, nodes)
         _check(nodes[:, 0, :3], nodes[:, 1, :3], np.linspace(a, b, count + 1), epoch, step, field.radius)
         stretches.append(nodes)
         first = nodes[-1, :2]
-    return Trajectory(model, epoch, stop, tables, edges, tuple(stretches))
+    return Trajectory(model, epoch, stop, tables, edges, tuple(stretches), restart)
+
+
+def _as_sampled(pieces: Array, nodes: Array) -> Array:
+    """Constant pieces as fixed steps see them: one whole step of acceleration around each node that falls inside."""
+    pieces, constant, step = pieces.copy(), pieces[:, 2] == pieces[:, 3], abs(nodes[1] - nodes[0])
+    pieces[constant, :2] = (np.ceil(pieces[constant, :2] / step) - 0.5) * step
+    return pieces
 
 
 def _check(position: Array, velocity: Array, t: Array, epoch: Time, step: float, radius: float) -> None:

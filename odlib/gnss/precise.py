@@ -8,7 +8,7 @@ from odlib import dynamics, gravity
 from odlib import time as times
 from odlib._typing import Array
 from odlib.constants import C
-from odlib.dynamics import ForceModel, PiecewiseLinear, Trajectory, propagate
+from odlib.dynamics import ForceModel, PiecewiseLinear, Thrust, Trajectory, propagate
 from odlib.elements import Elements
 from odlib.errors import ConvergenceError, InputError
 from odlib.gnss.antennas import MAP_SHAPE
@@ -35,11 +35,16 @@ def determine_orbit(
     spacecraft: Spacecraft,
     settings: Settings = _DEFAULTS,
     forces: ForceModel | None = None,
+    thrust: Thrust | None = None,
 ) -> Solution:
-    """From tracking to orbit: `point_positions`, `reduced_dynamic_model`, `code_orbit` and `adjust` in turn."""
+    """From tracking to orbit: `point_positions`, `reduced_dynamic_model`, `code_orbit` and `adjust` in turn.
+
+    The burns of `thrust` are estimated with the orbit, and come back as ``Solution.burns``.
+    """
     products.cover(tracking.epochs[0], tracking.epochs[-1])
     fixes = point_positions(tracking, products)
     model = reduced_dynamic_model(tracking, fixes, spacecraft, forces)
+    model = model if thrust is None else model.plus(thrust)
     return adjust(tracking, products, spacecraft, model, code_orbit(tracking, fixes, model), settings)
 
 
@@ -70,6 +75,7 @@ def reduced_dynamic_model(
 
 def code_orbit(tracking: Tracking, fixes: Fixes, model: ForceModel) -> Trajectory:
     """The orbit under `model` through the code-only fixes: good to about a metre, and to a mm/s."""
+    _check_burns(tracking, model)
     return fit_positions(model, fixes.time, fixes.position, 1.0, (tracking.epochs[0], tracking.epochs[-1]))
 
 
@@ -90,6 +96,7 @@ def adjust(
     """
     if len(start.model.values) != len(model.values):
         raise InputError("the starting orbit must have the same force parameters as the model")
+    _check_burns(tracking, model)
     x = np.r_[start.state(start.epoch), start.model.values]
     tables = model.tabulate(start.epoch, start.stop, x[:6])
     observed = np.array([combine(tracking.code, IONOSPHERE_FREE), combine(tracking.phase, IONOSPHERE_FREE)])
@@ -130,6 +137,11 @@ def adjust(
     )
     _judge(solution, settings)
     return solution
+
+
+def _check_burns(tracking: Tracking, model: ForceModel) -> None:
+    burns = [burn for force in model.forces if isinstance(force, Thrust) for burn in force.burns]
+    Thrust(burns).check_within(tracking.epochs[0], tracking.epochs[-1])
 
 
 def _observe(

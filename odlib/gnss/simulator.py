@@ -3,6 +3,7 @@
 The products and observations are the containers that the readers give, so they go through the same processing.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,7 +14,7 @@ from odlib._typing import Array, Time
 from odlib.constants import F1, F2, C
 from odlib.dynamics import Trajectory
 from odlib.elements import Elements
-from odlib.gnss.model import model_ranges
+from odlib.gnss.model import Geometry, model_ranges
 from odlib.gnss.products import Products
 from odlib.gnss.signals import WAVELENGTHS, noise_growth
 from odlib.gnss.spacecraft import Spacecraft
@@ -81,9 +82,18 @@ def nominal_products(start: Time, stop: Time, seed: int = 0) -> Products:
 
 
 def simulate(
-    truth: Trajectory, epochs: Array, products: Products, spacecraft: Spacecraft, receiver: Receiver, seed: int
+    truth: Trajectory,
+    epochs: Array,
+    products: Products,
+    spacecraft: Spacecraft,
+    receiver: Receiver,
+    seed: int,
+    errors: Callable[[Geometry], tuple[Array, Array]] | None = None,
 ) -> Simulation:
-    """Track the GPS satellites of `products` from the orbit `truth`, at the receiver's time tags `epochs`."""
+    """Track the GPS satellites of `products` from the orbit `truth`, at the receiver's time tags `epochs`.
+
+    `errors` gives what multipath or hardware adds to code and to phase, each (2, epochs, satellites) in m.
+    """
     rng, names = np.random.default_rng(seed), tuple(name for name in products.orbits.satellites if name[0] == "G")
     steps = np.diff(times.seconds(epochs, epochs[0]), prepend=0)
     clock = receiver.clock_offset + np.cumsum(rng.normal(0, receiver.clock_walk * np.sqrt(steps)))
@@ -111,6 +121,9 @@ def simulate(
     common = geometry.ranges + C * clock[:, None]
     code = (common + delay)[[0, 0, 1]] + growth * rng.normal(0, receiver.code_noise, (3, *tracked.shape))
     phase = common + geometry.phase_extra - delay + growth * rng.normal(0, receiver.phase_noise, shape)
+    if errors is not None:
+        on_code, on_phase = errors(geometry)
+        code, phase = code + on_code[[0, 0, 1]], phase + on_phase
     code[:2] += 10 * blunders[0] * code_outliers
     phase[0] += 0.1 * blunders[1] * phase_outliers
     values = dict(

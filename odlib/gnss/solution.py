@@ -7,7 +7,7 @@ import numpy as np
 
 from odlib import frames
 from odlib._typing import Array
-from odlib.dynamics import Trajectory
+from odlib.dynamics import Burn, Trajectory, estimated_burns
 from odlib.gnss.model import Geometry
 from odlib.gnss.screening import Screening
 from odlib.gnss.signals import Tracking
@@ -74,6 +74,11 @@ class Solution:
     def phase_used_fraction(self) -> float:
         """The share of the arc's dual-frequency phase records that was used; masked ones count as not used."""
         return float(self.screening.phase.sum() / np.isfinite(self.tracking.phase).all(axis=0).sum())
+
+    @property
+    def burns(self) -> list[Burn]:
+        """The estimated burns, with their formal uncertainties."""
+        return estimated_burns(self.trajectory.model, self.covariance)
 
     def position_sigma(self, time: Array) -> Array:
         """Formal standard deviations (n, 3) of the position in RTN, in m, at GPS times (n,)."""
