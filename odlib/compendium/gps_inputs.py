@@ -20,6 +20,7 @@ _GRACE_DAY = {
     "gps_orbits": "cod14193.sp3.gz",
     "gps_clocks": "cod14193.clk.gz",
     "antex": "igs05_1402.atx.gz",
+    "navigation": "brdc0800.07n.gz",
     "reference": "GRAA_07_080.sp3.gz",
 }
 _LAST_STEP = 900.0  # s; a daily orbit file ends one step before midnight
@@ -27,12 +28,16 @@ _LAST_STEP = 900.0  # s; a daily orbit file ends one step before midnight
 
 @dataclass(frozen=True)
 class GpsInputs:
-    """What a GPS flight notebook works on. The `reference` orbit serves only to score."""
+    """What a GPS flight notebook works on. The `reference` orbit serves only to score.
+
+    `navigation` is None unless the notebook has that parameter. `products` is None if a user gives only navigation.
+    """
 
     tracking: Tracking
-    products: Products
+    products: Products | None
     spacecraft: Spacecraft
     reference: io.Orbits | None
+    navigation: io.Navigation | None = None
 
     @property
     def output_times(self) -> Array:
@@ -54,6 +59,8 @@ def read_gps_inputs(run: Run, dual: bool = True) -> GpsInputs:
     given = run.parameters
 
     def paths(name: str) -> list[Path]:
+        if name not in given:
+            return []
         if isinstance(given[name], list):
             return [run.input(f"{name}[{k}]", path) for k, path in enumerate(given[name])]
         if given[name] is not None:
@@ -63,23 +70,26 @@ def read_gps_inputs(run: Run, dual: bool = True) -> GpsInputs:
         return [] if own else [run.fetch(f"grace-a-2007-080/{_GRACE_DAY[name]}")]
 
     files = {name: paths(name) for name in _GRACE_DAY}
-    if missing := [name for name in ("gps_orbits", "antex") if not files[name]]:
+    precise = bool(files["gps_orbits"] or not files["navigation"])
+    if missing := [name for name in ("gps_orbits", "antex") if precise and not files[name]]:
         raise InputError(f"with your own observations, also give {' and '.join(missing)}")
     observations = io.read_as(files["observations"][0], io.Observations)
     spacecraft = Spacecraft.of(given["spacecraft"] or _spacecraft_from_marker(run, observations.marker))
-    products = Products.read(files["gps_orbits"], files["antex"][0], files["gps_clocks"])
+    products = Products.read(files["gps_orbits"], files["antex"][0], files["gps_clocks"]) if precise else None
+    messages = [io.read_as(path, io.Navigation) for path in files["navigation"]]
 
     tracking = select_signals(observations, given.get("signals"), dual)
     start, stop = (_time(name, given[name]) for name in ("start", "stop"))
     first, last = tracking.arc(start, stop).epochs[[0, -1]]
-    covered = products.cover(first, last, trim=_LAST_STEP)
-    products.cover(covered[0] if start is None else first, covered[1] if stop is None else last)
+    covered = products.cover(first, last, trim=_LAST_STEP) if products else (first, last)
+    if products:
+        products.cover(covered[0] if start is None else first, covered[1] if stop is None else last)
     tracking = tracking.arc(*covered, given["sampling"])
     if covered != (first, last):
         run.note(
             f"the arc is cut to {times.label(covered[0])} - {times.label(covered[1])}, which the GPS products cover"
         )
-    if products.clocks is None:
+    if products and products.clocks is None:
         run.note("no clock file is given, so the clocks of the orbit file are interpolated, and weighted accordingly")
 
     reference = io.read_as(files["reference"][0], io.Orbits) if files["reference"] else None
@@ -88,7 +98,7 @@ def read_gps_inputs(run: Run, dual: bool = True) -> GpsInputs:
             single_orbit(reference, tracking.epochs[0], tracking.epochs[-1])
         except InputError as error:
             raise InputError(error.cause, files["reference"][0]) from error
-    return GpsInputs(tracking, products, spacecraft, reference)
+    return GpsInputs(tracking, products, spacecraft, reference, io.Navigation.merge(messages) if messages else None)
 
 
 def _spacecraft_from_marker(run: Run, marker: str) -> str:

@@ -6,13 +6,28 @@ from typing import Any, TypeVar
 from odlib._typing import PathLike
 from odlib.errors import InputError
 from odlib.io.antex import Antenna, Antex, read_antex
+from odlib.io.grace_l1b import is_level1b, read_level1b
 from odlib.io.gravity_models import HarmonicModel, is_csr, is_pds, read_csr, read_icgem, read_pds
+from odlib.io.magnetic_models import MagneticModel, is_cof, is_shc, read_cof, read_shc
 from odlib.io.rinex_clock import Clocks, read_clock
+from odlib.io.rinex_nav import Navigation, read_navigation
 from odlib.io.rinex_obs import Observations, read_observations
 from odlib.io.sp3 import Orbits, is_sp3, read_sp3, write_sp3
 from odlib.io.text import Text, load_text
 
-__all__ = ["Antenna", "Antex", "Clocks", "HarmonicModel", "Observations", "Orbits", "read", "read_as", "write_sp3"]
+__all__ = [
+    "Antenna",
+    "Antex",
+    "Clocks",
+    "HarmonicModel",
+    "MagneticModel",
+    "Navigation",
+    "Observations",
+    "Orbits",
+    "read",
+    "read_as",
+    "write_sp3",
+]
 
 T = TypeVar("T")
 
@@ -24,12 +39,16 @@ def _rinex(kind: str) -> Callable[[Text], bool]:
 # Name, test on the content, and reader. The first format whose test passes reads the file.
 _FORMATS: list[tuple[str, Callable[[Text], bool], Callable[[Text], Any]]] = [
     ("RINEX observations", _rinex("O"), read_observations),
+    ("RINEX navigation", _rinex("N"), read_navigation),
     ("RINEX clock", _rinex("C"), read_clock),
     ("SP3", is_sp3, read_sp3),
     ("ANTEX", lambda text: "ANTEX VERSION" in text.lines[0], read_antex),
     ("ICGEM", lambda text: any(line.startswith("end_of_head") for line in text.lines[:1000]), read_icgem),
     ("PDS gravity", is_pds, read_pds),
     ("CSR gravity", is_csr, read_csr),
+    ("WMM", is_cof, read_cof),
+    ("SHC", is_shc, read_shc),
+    ("GRACE Level-1B", is_level1b, read_level1b),
 ]
 
 

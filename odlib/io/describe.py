@@ -11,7 +11,7 @@ def describe(product: Any) -> dict[str, str]:
     """The main facts of any container, by name."""
     facts = {"content": type(product).__name__}
     facts |= {name: str(getattr(product, name)) for name in _FACTS if getattr(product, name, "") != ""}
-    if hasattr(product, "epochs"):
+    if hasattr(product, "epochs") and product.epochs.dtype.kind == "M":
         epochs = product.epochs
         span = f", {times.label(epochs.min())} to {times.label(epochs.max())} GPS" if len(epochs) else ""
         facts["epochs"] = f"{len(epochs)}{span}"

@@ -1,45 +1,84 @@
-"""From a path to lines of text, whatever the compression, and back without leaving a partial file."""
+"""From a path to lines of text, whatever the compression and encoding, and back without leaving a partial file."""
 
-import bz2
-import gzip
-import io
+import codecs
+import math
 import os
+import re
 import uuid
 import warnings
-import zipfile
-import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 
 import numpy as np
 
 from odlib._typing import PathLike, Time
 from odlib.errors import InputError, InputWarning
+from odlib.io import limits
+from odlib.io.compression import decompress, expand_hatanaka
+
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
+_UNIX_DAY = date(1970, 1, 1).toordinal()
 
 
 @dataclass
 class Text:
-    """The lines of a file. A reader keeps `at` on the line it is reading, so that any error can name it."""
+    """The lines of a file. A reader keeps `at` on the line it is reading, so that any error can name it.
+
+    `terminated` is whether the last line has its line end; `cut` is whether the file was found to be cut off.
+    """
 
     path: PathLike
     lines: list[str]
     at: int = 0
+    terminated: bool = True
+    cut: bool = False
 
-    def error(self, cause: str) -> InputError:
-        """An error at the current line."""
-        return InputError(cause, self.path, min(self.at + 1, len(self.lines)))
+    @property
+    def end(self) -> int:
+        """The number of lines, without the blank ones that trail."""
+        return next((k + 1 for k in reversed(range(len(self.lines))) if self.lines[k].strip()), 0)
+
+    def error(self, cause: str, at: int | None = None) -> InputError:
+        """An error at the current line, or at the one of index `at`."""
+        return InputError(cause, self.path, min(int(self.at if at is None else at) + 1, len(self.lines)))
+
+    def warn(self, cause: str) -> None:
+        """Say that the file was usable only in part."""
+        warnings.warn(f"{self.path} {cause}", InputWarning, stacklevel=2)
 
     def warn_cut(self) -> None:
-        """Say that the last record is incomplete and was left out."""
-        warnings.warn(f"{self.path} is cut off in its last record, which is left out", InputWarning, stacklevel=2)
+        """Say, once, that the last record is incomplete and was left out."""
+        if not self.cut:
+            self.cut = True
+            self.warn("is cut off; only its complete records are read")
 
-    def numbered(self, first: int = 0) -> Iterator[str]:
-        """The lines from index `first`, moving `at` along."""
-        for index in range(first, len(self.lines)):
+    def numbered(self, first: int = 0, stop: int | None = None) -> Iterator[str]:
+        """The lines from index `first` up to `stop`, moving `at` along."""
+        for index in range(first, len(self.lines) if stop is None else stop):
             self.at = index
             yield self.lines[index]
+
+    def drop_cut_row(self, first: int, split: Callable[[str], list[str]] = str.split, kind: int = 0) -> None:
+        """Leave out a last row of free-format numbers that falls short of the rows before it, from index `first`.
+
+        It falls short by its number of fields or, if it has no line end, by the decimals that all the others have in
+        their last field. Only rows that share its first `kind` characters are compared with it.
+        """
+        last = self.end - 1
+        line = self.lines[last]
+        rows = [split(row) for row in self.lines[max(first, last - 50) : last] if row.startswith(line[:kind])]
+        if not (rows := [row for row in rows if row]):
+            return
+        own, fewest = split(line), min(map(len, rows))
+        tails = {len(row[-1].strip().rpartition(".")[2].lstrip("-")) for row in rows if len(row) == len(own)}
+        open_ended = not self.terminated and last == len(self.lines) - 1
+        tail = len(own[-1].strip().partition(".")[2] if "." in rows[-1][-1] else own[-1]) if own else 0
+        if len(own) < fewest or (open_ended and len(tails) == 1 and tail < min(tails)):
+            del self.lines[last:]
+            self.warn_cut()
 
     @contextmanager
     def parsing(self, format_name: str) -> Iterator[None]:
@@ -51,26 +90,29 @@ class Text:
                 raise self.error(error.cause) from error
             raise
         except (ValueError, IndexError, KeyError, OverflowError) as error:
-            raise self.error(f"not valid {format_name} ({error})") from error
+            cause = str(error) if isinstance(error, ValueError) else "a field is missing or out of range"
+            cause = re.sub(r"could not convert string to float|invalid literal for int.*? 10", "not a number", cause)
+            raise self.error(f"not valid {format_name} ({cause[:120]})") from error
 
 
 def load_text(path: PathLike) -> Text:
-    """Read a file through gzip, .Z, bzip2, zip and Hatanaka compression."""
+    """Read a file through gzip, .Z, bzip2, zip and Hatanaka compression, in any usual encoding and line end."""
     try:
-        data = Path(path).expanduser().read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot be read ({error.strerror})", path) from error
-    try:
-        data = _decompress(data)
-    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
-        raise InputError(f"cannot be decompressed ({error})", path) from error
-    # Latin-1 keeps one character per byte, and so keeps the columns of fixed-width formats.
-    lines = data.removeprefix(b"\xef\xbb\xbf").decode("latin-1").replace("\r\n", "\n").split("\n")
-    if not any(line.strip() for line in lines):
+        data, broken = decompress(_read_bytes(path))
+        lines, terminated = _split(_decode(data))
+        if broken and not terminated:
+            lines, terminated = lines[:-1], True
+        if lines and "COMPACT RINEX" in lines[0][:80]:
+            content, cut = expand_hatanaka(lines, terminated)
+            (lines, terminated), broken = _split(content), broken or cut
+    except InputError as error:
+        raise InputError(error.cause, path) from error
+    text = Text(path, lines, terminated=terminated)
+    if not text.end:
         raise InputError("is empty", path)
-    if not lines[-1]:
-        lines.pop()
-    return Text(path, lines)
+    if broken:
+        text.warn_cut()
+    return text
 
 
 def write_text(path: PathLike, content: str) -> None:
@@ -87,43 +129,92 @@ def write_text(path: PathLike, content: str) -> None:
 
 
 def number(field: str) -> float:
-    """A Fortran real, whose exponent may be written with D."""
-    return float(field.replace("D", "E").replace("d", "e"))
+    """A finite Fortran real, whose exponent may be written with D."""
+    try:
+        value = float(field)
+    except ValueError:
+        value = float(field.replace("D", "E").replace("d", "e"))
+    if not math.isfinite(value) or "_" in field:
+        raise ValueError(f"not a number: {field.strip()!r}")
+    return value
 
 
-def calendar(fields: list[str]) -> Time:
-    """Year, month, day, hour, minute and second as a ``datetime64[ns]``. Two-digit years mean 1980 to 2079."""
+def nanoseconds(fields: Sequence[str]) -> int:
+    """Year, month, day, hour, minute and second as nanoseconds from 1970. Two-digit years mean 1980 to 2079.
+
+    Day 0, hour 24, minute 60 and second 60 roll over, for some producers write them.
+    """
+    if len(fields) != 6:
+        raise ValueError(f"{' '.join(fields)!r} is not a date and time")
     year, month, day, hour, minute = map(int, fields[:5])
     second = float(fields[5])
-    if year < 100:
+    if 0 <= year < 100:
         year += 1900 if year >= 80 else 2000
     if not (1860 <= year <= 2140 and 0 <= hour <= 24 and 0 <= minute <= 60 and 0 <= second < 61):
         raise ValueError(f"impossible time {' '.join(fields)}")
-    nanoseconds = (hour * 60 + minute) * 60 * 10**9 + round(second * 1e9)
-    return np.datetime64(f"{year:04}-{month:02}-{day:02}", "ns") + np.timedelta64(nanoseconds, "ns")
+    days = date(year, month, day or 1).toordinal() - (day == 0) - _UNIX_DAY
+    return ((days * 24 + hour) * 60 + minute) * 60 * 10**9 + round(second * 1e9)
+
+
+def calendar(fields: Sequence[str]) -> Time:
+    """The same as a ``datetime64[ns]``."""
+    return np.datetime64(nanoseconds(fields), "ns")
 
 
 def satellite_id(field: str) -> str:
     """``G05`` from ``G05``, ``G 5`` or ``  5``."""
-    return f"{field[0].strip() or 'G'}{int(field[1:3]):02}"
+    if not (match := re.fullmatch(r"([A-Z ])([ 0-9][0-9])", field)):
+        raise ValueError(f"{field!r} is not a satellite id")
+    return f"{match[1].strip() or 'G'}{int(match[2]):02}"
 
 
-def _decompress(data: bytes) -> bytes:
-    if data[:2] == b"\x1f\x8b":
-        data = gzip.decompress(data)
-    elif data[:3] == b"BZh":
-        data = bz2.decompress(data)
-    elif data[:2] == b"\x1f\x9d":
-        import ncompress
+def label(line: str) -> str:
+    """The label of a RINEX or ANTEX header line. Accented letters before it may have moved it from column 61."""
+    if not line.isascii() and (match := re.search(r"(COMMENT|MARKER NAME)\s*$", line[-40:])):
+        return match[1]
+    return line[60:].strip()
 
-        data = ncompress.decompress(data)
-    elif data[:4] == b"PK\x03\x04":
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if len(archive.namelist()) != 1:
-                raise ValueError("a zip archive must hold exactly one file")
-            data = archive.read(archive.namelist()[0])
-    if b"COMPACT RINEX" in data[:80]:
-        import hatanaka
 
-        data = hatanaka.crx2rnx(data)
-    return data
+def header_end(text: Text) -> int:
+    """The index of the line after END OF HEADER."""
+    for k, line in enumerate(text.lines):
+        if "END OF HEADER" in line and line.rstrip().endswith("END OF HEADER"):
+            return k + 1
+    raise text.error("the header has no END OF HEADER", len(text.lines))
+
+
+def _read_bytes(path: PathLike) -> bytes:
+    try:
+        with open(os.path.expanduser(path), "rb") as file:
+            size, chunks = os.fstat(file.fileno()).st_size, []  # a pipe has no size, so count what arrives too
+            while max(size, len(chunks) * 2**22) <= limits.SIZE and (chunk := file.read(2**22)):
+                chunks.append(chunk)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read ({getattr(error, 'strerror', error)})") from error
+    if max(size, len(chunks) * 2**22) > limits.SIZE:
+        raise InputError(f"is larger than the limit of {limits.SIZE / 2**30:g} GiB")
+    return b"".join(chunks)
+
+
+def _decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    even, odd = data[0:40:2], data[1:40:2]
+    if encoding is None and (even.count(0) > len(even) / 2) != (odd.count(0) > len(odd) / 2):
+        encoding = "utf-16-be" if even.count(0) > odd.count(0) else "utf-16-le"
+    if encoding:
+        return data.decode(encoding, "replace")
+    data = data.removeprefix(codecs.BOM_UTF8)
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")  # Latin-1 and Windows' additions, one character for each byte
+
+
+def _split(content: str) -> tuple[list[str], bool]:
+    """The lines, and whether the last has its line end."""
+    if "\r" in content:
+        content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if content.count("\n") > limits.LINES:
+        raise InputError(f"has more than the limit of {limits.LINES:,} lines")
+    lines = content.rstrip("\x1a\0").split("\n")
+    return (lines, False) if lines[-1] else (lines[:-1], True)

@@ -1,0 +1,116 @@
+"""gzip, .Z, bzip2, zip and Hatanaka compression, undone within the size limits."""
+
+import bz2
+import gzip
+import io
+import lzma
+import warnings
+import zipfile
+import zlib
+from typing import Any
+
+from odlib.errors import InputError
+from odlib.io import limits
+
+_FAILURES = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile, lzma.LZMAError)
+
+
+def decompress(data: bytes) -> tuple[bytes, bool]:
+    """The content under up to three layers of compression, and whether a stream broke off before its end."""
+    size, broken = len(data), False
+    for _ in range(3):
+        out = _Bounded(size)
+        try:
+            if data[:2] == b"\x1f\x8b":
+                broken |= not _drain(gzip.open(io.BytesIO(data)), out)
+            elif data[:3] == b"BZh":
+                broken |= not _drain(bz2.open(io.BytesIO(data)), out)
+            elif data[:4] == b"PK\x03\x04":
+                broken |= not _drain(_zipped(data), out)
+            elif data[:2] == b"\x1f\x9d":
+                import ncompress
+
+                ncompress.decompress(io.BytesIO(data), out)
+            else:
+                break
+        except _FAILURES as error:
+            out.check()
+            raise error if isinstance(error, InputError) else InputError(f"cannot be decompressed ({error})") from None
+        data = out.getvalue()
+    return data, broken
+
+
+def expand_hatanaka(lines: list[str], terminated: bool) -> tuple[str, bool]:
+    """The RINEX text of a compact RINEX file's complete epochs, and whether an incomplete one followed them."""
+    import hatanaka
+
+    end = _last_boundary(lines if terminated else lines[:-1])
+    # Only a line end shows that the last difference is whole, and a wrong one would go unnoticed.
+    cut = any(line.strip() for line in lines[end:])
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")  # it only warns of some corrupt records
+            return hatanaka.crx2rnx("\n".join([*lines[:end], ""]).encode("latin-1", "replace")).decode("latin-1"), cut
+    except (*_FAILURES, Warning) as error:
+        raise InputError(f"cannot be decompressed ({' '.join(str(error).split())[:200]})") from error
+
+
+class _Bounded(io.BytesIO):
+    """A buffer that refuses to grow past the limits."""
+
+    def __init__(self, compressed: int) -> None:
+        super().__init__()
+        self.limit = min(limits.SIZE, max(2**26, limits.RATIO * compressed))
+
+    def check(self) -> None:
+        if self.tell() > self.limit:
+            raise InputError(
+                f"decompresses past the limit of {limits.SIZE / 2**30:g} GiB, or {limits.RATIO} times its size"
+            )
+
+    def write(self, chunk: Any) -> int:
+        self.check()
+        return super().write(chunk)
+
+    def getvalue(self) -> bytes:
+        self.check()
+        return super().getvalue()
+
+
+def _drain(stream: Any, out: _Bounded) -> bool:
+    """Copy a stream, and say whether it reached its end marker."""
+    try:
+        with stream:
+            while chunk := stream.read1(2**16):
+                out.write(chunk)
+    except EOFError:
+        if not out.tell():
+            raise
+        return False
+    return True
+
+
+def _zipped(data: bytes) -> Any:
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    names = [name for name in archive.namelist() if not name.endswith(("/", ".DS_Store")) and "__MACOSX/" not in name]
+    if {"[Content_Types].xml", "mimetype"} & set(names):
+        raise InputError("is a spreadsheet or office document; save it as CSV")
+    if len(names) != 1:
+        raise InputError(f"a zip archive must hold exactly one file, and this one holds {len(names)}")
+    return archive.open(names[0])
+
+
+def _last_boundary(lines: list[str]) -> int:
+    """The number of lines up to the end of the last complete epoch. Each epoch line holds only what changed."""
+    at = next((k + 1 for k, line in enumerate(lines) if "END OF HEADER" in line[60:]), len(lines))
+    flag, epoch = 28 if lines[0].lstrip().startswith("1") else 31, ""
+    while at < len(lines) and (line := lines[at][: flag + 4].ljust(flag + 4)).strip():
+        before = line if line[0] in "&>" or not epoch else epoch
+        epoch = "".join(old if new == " " else new for old, new in zip(before, line, strict=True)).replace("&", " ")
+        if not (count := epoch[flag + 1 :].strip() or "0").isdecimal():
+            return len(lines)  # damaged; crx2rnx names the place
+        stop = at + int(count) + (2 if epoch[flag] in " 01" else 1)
+        if stop > len(lines):
+            return at
+        at = stop
+    return len(lines) if any(line.strip() for line in lines[at:]) else at
