@@ -16,6 +16,7 @@ from odlib.dynamics.thrust import indexed_burns
 from odlib.errors import InputError
 
 _MARGIN = 1.0  # s beyond either end at which output is still given, for receiver clock offsets
+_CUT_SPACING = 30.0  # s, of the quadrature for the partials
 _MAX_TURN = 0.1  # rad of orbit in one step; the integrator turns unstable not far above
 
 
@@ -58,9 +59,11 @@ class Trajectory:
         out = np.zeros((len(t), transition.shape[1], 6 + count))
         out[..., :6] = transition
         if count and len(t):
-            # Two Gauss points between consecutive steps, knots and output times, where the integrand is smooth.
-            steps = [np.linspace(a, b, len(nodes)) for a, b, nodes in self._spans()]
-            pieces = self.tables.pieces if self.restarted else _as_sampled(self.tables.pieces, steps[0])
+            # Two Gauss points between consecutive cuts, knots and output times, where the integrand is smooth.
+            steps = [np.linspace(a, b, math.ceil(abs(b - a) / _CUT_SPACING) + 1) for a, b, _ in self._spans()]
+            pieces = self.tables.pieces
+            if not self.restarted:
+                pieces = _as_sampled(pieces, abs(self.edges[-1]) / (len(self.stretches[0]) - 1))
             cuts = np.unique(sign * np.concatenate([*steps, pieces[:, :2].ravel(), t]))
             cuts = cuts[(cuts >= 0) & (cuts <= max(np.max(sign * t), 0))]
             half = sign * np.diff(cuts)[:, None] / 2
@@ -160,9 +163,9 @@ def propagate(
     return Trajectory(model, epoch, stop, tables, edges, tuple(stretches), restart)
 
 
-def _as_sampled(pieces: Array, nodes: Array) -> Array:
+def _as_sampled(pieces: Array, step: float) -> Array:
     """Constant pieces as fixed steps see them: one whole step of acceleration around each node that falls inside."""
-    pieces, constant, step = pieces.copy(), pieces[:, 2] == pieces[:, 3], abs(nodes[1] - nodes[0])
+    pieces, constant = pieces.copy(), pieces[:, 2] == pieces[:, 3]
     pieces[constant, :2] = (np.ceil(pieces[constant, :2] / step) - 0.5) * step
     return pieces
 

@@ -15,6 +15,7 @@ from odlib.gnss.screening import Screening
 from odlib.gnss.signals import noise_growth
 from odlib.gnss.solution import Settings
 
+_SETTLED = 2e-4  # the share of records whose verdict may still change when outlier removal stops
 _AMBIGUITY_SIGMA = 100.0  # m; only keeps the equations regular when a whole pass is rejected
 
 
@@ -58,14 +59,15 @@ class Linearisation:
         self.residual -= members @ self.means
 
         elevation = geometry.elevation[records]
-        pattern = sparse.diags_array(1.0 * self.is_phase) @ map_design(elevation, geometry.azimuth[records])
+        calibrated = self.is_phase & (settings.pattern_sigma > 0)
+        pattern = sparse.diags_array(1.0 * calibrated) @ map_design(elevation, geometry.azimuth[records])
         local = sparse.hstack([sparse.csr_array(-geometry.body_direction[records]), pattern, members], format="csr")
         self.design = EpochwiseDesign(partials, records[0], -geometry.direction[records], local)
         self.noise = (np.where(self.is_phase, settings.phase_sigma, settings.code_sigma) * noise_growth(elevation)) ** 2
         self.product_noise = geometry.variance[records]
 
     def solve(self, sigma: Array, offset: Array, interval: float, clock_interval: float, rejections: int) -> Fit:
-        """Solve under the orbit's prior (`sigma`, and x0 - x), with `rejections` rounds of outlier removal."""
+        """Solve under the orbit's prior (`sigma`, and x0 - x), with up to `rejections` rounds of outlier removal."""
         settings, nodes = self.settings, math.prod(MAP_SHAPE)
         local = np.r_[settings.offset_sigma, [settings.pattern_sigma] * nodes, [_AMBIGUITY_SIGMA] * len(self.means)]
         variance = self.noise * max(1, settings.correlation_time / interval)
@@ -77,8 +79,10 @@ class Linearisation:
             after = self.residual - self.design.predict(adjustment.correction)
             clock = self.design.offsets(after, weight)
             after -= clock[self.design.epoch]
-            if remaining:
-                used = self._inliers(after)
+            inliers = self._inliers(after) if remaining else used
+            if np.mean(inliers != used) <= (_SETTLED if remaining < rejections else 0):
+                break
+            used = inliers
         shape = (2, *self.screening.code.shape)
         residuals, kept = np.full(shape, np.nan), np.zeros(shape, bool)
         residuals[self.place], kept[self.place] = after, used

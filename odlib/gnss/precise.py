@@ -1,6 +1,7 @@
 """Reduced-dynamic orbit determination from ionosphere-free code and phase (Ju 2016, eqs. 1-7 and Table 1)."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,6 +27,7 @@ __all__ = ["Settings", "Solution", "adjust", "code_orbit", "determine_orbit", "r
 
 _DEFAULTS = Settings()
 _SCREENINGS = 2  # against the starting orbit, and once more against the first phase solution
+_ENOUGH_FIXES = 600  # for a starting orbit; more only repeat the same slow errors
 _EIGEN_SPAN = times.gps(["2002-01-01", "2012-01-01"])  # its trends are not extrapolated beyond these dates
 
 
@@ -76,7 +78,8 @@ def reduced_dynamic_model(
 def code_orbit(tracking: Tracking, fixes: Fixes, model: ForceModel) -> Trajectory:
     """The orbit under `model` through the code-only fixes: good to about a metre, and to a mm/s."""
     _check_burns(tracking, model)
-    return fit_positions(model, fixes.time, fixes.position, 1.0, (tracking.epochs[0], tracking.epochs[-1]))
+    some = slice(None, None, max(1, min(len(fixes.time) // _ENOUGH_FIXES, int(120 / tracking.interval))))
+    return fit_positions(model, fixes.time[some], fixes.position[some], 1.0, (tracking.epochs[0], tracking.epochs[-1]))
 
 
 def adjust(
@@ -108,12 +111,14 @@ def adjust(
         if fresh or screening is None:
             screening = _screen(tracking, products, geometry, residuals, antenna, settings)
         partials = orbit.partials(times.shift(tracking.epochs, -clock))
-        equations = Linearisation(partials, geometry, residuals, screening, settings)
+        draft = editing and iteration < _SCREENINGS  # it only prepares the next screening, so needs no pattern
+        weights = replace(settings, pattern_sigma=0.0) if draft else settings
+        equations = Linearisation(partials, geometry, residuals, screening, weights)
         prior = np.r_[np.full(6, np.inf), model.sigmas], np.r_[np.zeros(6), model.values - x[6:]]
-        fit = equations.solve(*prior, tracking.interval, products.clock_interval, rejections=3 if fresh else 0)
+        fit = equations.solve(*prior, tracking.interval, products.clock_interval, rejections=1 if draft else 3 * fresh)
         screening, antenna = fit.screening, fit.antenna
         x += fit.step
-        if (change := np.abs(partials @ fit.step).max()) < settings.tolerance and not fresh:
+        if (change := np.abs(partials @ fit.step).max()) < settings.tolerance and not draft:
             break
     else:
         raise ConvergenceError(

@@ -5,6 +5,7 @@ The products and observations are the containers that the readers give, so they 
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -146,9 +147,11 @@ def _elevations(products: Products, names: tuple[str, ...], time: Array, state: 
 def _assign_channels(elevation: Array, receiver: Receiver) -> Array:
     """A satellite keeps its channel until it sets, and a free channel takes the highest one waiting."""
     tracked, held = np.zeros(elevation.shape, bool), np.zeros(elevation.shape[1], bool)
-    for row, (angles, visible) in enumerate(zip(elevation, elevation >= receiver.elevation_mask, strict=True)):
-        held &= visible
-        waiting = np.flatnonzero(visible & ~held)
-        held[waiting[np.argsort(-angles[waiting])[: receiver.channels - held.sum()]]] = True
-        tracked[row] = held
+    visible = elevation >= receiver.elevation_mask
+    events = np.flatnonzero(np.diff(visible, axis=0, prepend=False).any(axis=1))  # a satellite rises or sets
+    for row, until in pairwise([*events, len(visible)]):
+        held &= visible[row]
+        waiting = np.flatnonzero(visible[row] & ~held)
+        held[waiting[np.argsort(-elevation[row, waiting])[: receiver.channels - held.sum()]]] = True
+        tracked[row:until] = held
     return tracked
