@@ -1,5 +1,6 @@
 """Forces, and compiled propagation with variational equations."""
 
+from odlib.dynamics.burn_list import read_burns
 from odlib.dynamics.forces import (
     Drag,
     Force,
@@ -35,5 +36,6 @@ __all__ = [
     "Trajectory",
     "estimated_burns",
     "propagate",
+    "read_burns",
     "standard_forces",
 ]

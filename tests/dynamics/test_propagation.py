@@ -8,7 +8,7 @@ from odlib.elements import Elements
 
 EPOCH = time.gps("2010-07-27")
 SUN_MOON = [d.ThirdBody("sun"), d.ThirdBody("moon")]
-BURN = d.PiecewiseConstant(time.shift(EPOCH, [25418.0, 25535.4]), [[-3.27e-7, -8.03e-5, -1.24e-5]])
+BURN = d.Thrust([d.Burn(time.shift(EPOCH, 25418.0), 117.4, (-3.27e-7, -8.03e-5, -1.24e-5))])
 POINT_MASS = d.ForceModel([d.Gravity(gravity.load("egm2008", 0))])
 ORBIT = Elements(6.9e6, 0.01, 1.5, 1.0, 2.0, 3.0)
 
