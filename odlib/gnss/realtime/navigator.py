@@ -1,0 +1,286 @@
+"""The sequential Kalman filter of Sun 2017 (section 3.4 and Fig. 3), fed by the epoch or by the arc.
+
+The measurement model is evaluated for many epochs at once, on the orbit that the filter predicts for them. That
+prediction uses no later data, and is made anew as soon as the estimate leaves it.
+"""
+
+import math
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from odlib import dynamics
+from odlib import time as times
+from odlib._typing import Array, Time
+from odlib.dynamics.equations import CD_INDEX, DRAG_AREA, Tables
+from odlib.errors import ConvergenceError, InputError, InputWarning
+from odlib.estimation.sequential import Link, link, smooth_links
+from odlib.gnss.products import Products
+from odlib.gnss.realtime import channels as ch
+from odlib.gnss.realtime.measurements import START_ARC, Observer, state_from_code
+from odlib.gnss.realtime.motion import DRAG, DYNAMIC, coast, time_update
+from odlib.gnss.realtime.track import Track
+from odlib.gnss.realtime.tuning import Tuning, onboard_forces
+from odlib.gnss.signals import Tracking
+from odlib.gnss.spacecraft import Spacecraft
+
+_DEFAULTS = Tuning()
+_WINDOW = 6 * 3600.0  # s for which the forces are tabulated at a time
+_STRAY = 30.0  # m between estimate and prediction, at which the linearised range is wrong by 0.4 mm
+_HORIZONS = (240.0, 7200.0)  # s; the shortest and the longest prediction
+_OLDEST_FIX = 1200.0  # s
+_LOST = 0.4  # share of the channels that fail, averaged over `_MEMORY` epochs, at which the filter starts again
+_MEMORY = 20
+
+
+class Navigator:
+    """A filter that takes L1 code and phase in order of time, or in reverse order if `backward`.
+
+    `forces` are by default the `onboard_forces`. With `smoothing` it keeps what `smoothed` needs, some 8 kB an epoch.
+    It starts once it has three minutes of code positions. After that `time`, `x` and `covariance` are its latest
+    estimate: the ten states of `Track.estimates`, then the single-differenced ambiguities in m.
+    """
+
+    def __init__(
+        self,
+        products: Products,
+        spacecraft: Spacecraft,
+        tuning: Tuning = _DEFAULTS,
+        forces: dynamics.ForceModel | None = None,
+        *,
+        backward: bool = False,
+        smoothing: bool = False,
+    ) -> None:
+        self.products, self.spacecraft, self.tuning, self.backward = products, spacecraft, tuning, backward
+        self.satellites = tuple(name for name in products.orbits.satellites if name[0] == "G")
+        self.time: Time | None = None
+        self.x, self.covariance = np.zeros(0), np.zeros((0, 0))
+        self._forces, self._sign = forces, -1 if backward else 1
+        self._observer = Observer(products, spacecraft, self.satellites)
+        self._slots = np.zeros((0, ch.SLOT), np.int64)
+        self._links: list[Link] | None = [] if smoothing else None
+        self._waiting: list[tuple[Time, Array, Array]] = []  # epochs, codes and phases before the start
+        self._fed = self._estimated = None  # the latest epoch that was given, and the latest with an estimate
+        self._before_start: tuple[Array, Array] | None = None  # the estimate from which a new start breaks away
+        self._window: tuple[Time, Time, Tables] | None = None
+        self._horizon, self._failing, self._patience = _HORIZONS[0], 0.0, 0
+        self._broken = np.zeros(len(self.satellites), bool)  # going backward, a break takes effect one epoch later
+
+    @property
+    def reference(self) -> str | None:
+        """The satellite from which the differences are taken. It serves until it is lost, and then the highest does."""
+        return next((self.satellites[slot[ch.SATELLITE]] for slot in self._slots if slot[ch.REFERENCE]), None)
+
+    @property
+    def ambiguities(self) -> dict[str, float]:
+        """Each tracked satellite's GRAPHIC ambiguity less that of the reference, in m."""
+        pairs = zip(self._slots, self.x[DYNAMIC:], strict=True)
+        return {self.satellites[slot[ch.SATELLITE]]: float(value) for slot, value in pairs if not slot[ch.PARKED]}
+
+    def change_reference(self, satellite: str) -> None:
+        """Take the differences from another tracked satellite from now on. The orbit does not depend on the choice."""
+        if satellite not in self.ambiguities:
+            raise InputError(
+                f"{satellite} is not among the tracked satellites: {', '.join(self.ambiguities) or 'none'}"
+            )
+        mine = (self._slots[:, ch.SATELLITE] == self.satellites.index(satellite)) & (self._slots[:, ch.PARKED] == 0)
+        before, matrix = (self.x.copy(), self.covariance.copy()), np.eye(len(self.x))
+        ch.refer(self.x, self.covariance, self._slots, matrix, int(np.argmax(mine)))
+        if self._links:  # the link into this epoch must now start from the new differences
+            back, last = link(*before, matrix, self.x, self.covariance), self._links[-1]
+            self._links[-1] = last._replace(offset=last.offset + last.gain @ back.offset, gain=last.gain @ back.gain)
+
+    def step(
+        self, time: Time, code: Mapping[str, float], phase: Mapping[str, float], breaks: Collection[str] = ()
+    ) -> Array | None:
+        """Take one epoch, and return the GCRF state (6,) when GPS time reads its tag `time`; None before the start.
+
+        `code` and `phase` are in m by satellite, as in ``{"G05": 22981850.03}``. `breaks` names those that lost lock.
+        """
+        names = tuple({*code, *phase, *breaks})
+        values = np.array([[[[given.get(name, np.nan) for name in names]]] for given in (code, phase)], float)
+        flags = np.array([[name in breaks for name in names]], bool)
+        track = self.feed(Tracking(np.atleast_1d(times.gps(time)), names, values[0], values[1], flags, {}))
+        return track.estimates[0, :6] if len(track.time) else None
+
+    def feed(self, tracking: Tracking) -> Track:
+        """Take the next stretch of tracking, and return the estimates at its epochs."""
+        order = slice(None, None, self._sign)
+        tags = tracking.epochs[order]
+        steps = np.diff(tags if self._fed is None else np.r_[self._fed, tags]).astype(np.int64)
+        if not len(tags) or np.any(self._sign * steps <= 0):
+            raise InputError(f"the filter needs epochs in {'decreasing' if self.backward else 'increasing'} order")
+        self._fed = tags[-1]
+        self._forces = self._forces or onboard_forces(self.spacecraft, tags[0])
+        theirs = [k for k, name in enumerate(tracking.satellites) if name in self.satellites]
+        ours = [self.satellites.index(tracking.satellites[k]) for k in theirs]
+        data = np.full((3, len(tags), len(self.satellites)), np.nan)
+        data[:, :, ours] = np.array([tracking.code[0], tracking.phase[0], tracking.breaks])[:, order][:, :, theirs]
+        code, phase, breaks = data[0], data[1], data[2] == 1
+        if self.backward:
+            breaks, self._broken = np.vstack([self._broken, breaks[:-1]]), breaks[-1]
+
+        n = len(tags)
+        out = (
+            np.full((n, DYNAMIC), np.nan),
+            np.zeros((n, 6, 6)),
+            np.zeros(n),
+            np.zeros(code.shape, np.int8),
+            code * np.nan,
+        )
+        t, k = self._sign * times.seconds(tags, tags[0]), 0
+        while k < n:
+            if self.time is None and not self._start(tags[k], code[k], phase[k]):
+                k += 1
+                continue
+            origin, end, tables = self._tables(tags[k])
+            reach = min(t[k] + self._horizon, self._sign * times.seconds(end, tags[0]))
+            rows = slice(k, max(k + 1, np.searchsorted(t, reach, "right")))
+            k += self._run(origin, tables, tags[rows], (code[rows], phase[rows], breaks[rows]), [a[rows] for a in out])
+
+        done = np.flatnonzero(np.isfinite(out[0][:, 0]))[order]
+        events, residuals = np.zeros((len(done), len(tracking.satellites)), np.int8), tracking.code[0, done] * np.nan
+        events[:, theirs], residuals[:, theirs] = out[3][done][:, ours], out[4][done][:, ours]
+        history = out[0][done], out[1][done], out[2][done], events, residuals
+        return Track(tags[done], tracking.satellites, *history, self._forces, self.tuning, self.backward)
+
+    def smoothed(self, track: Track) -> Track:
+        """`track`, the latest result of `feed`, improved by all the data. Events and residuals stay the filter's."""
+        if self._links is None:
+            raise InputError("to smooth, make the Navigator with smoothing=True")
+        if not len(track.time) or track.time[0 if self.backward else -1] != self._estimated:
+            raise InputError("only the track that ends at the filter's latest estimate can be smoothed")
+        links = self._links[len(self._links) - len(track.time) + 1 :]
+        pairs = [(x[:DYNAMIC], p[:6, :6].copy()) for x, p in smooth_links(links, self.x, self.covariance)]
+        estimates, covariance = (np.array(part)[:: -self._sign] for part in zip(*pairs, strict=True))
+        return replace(track, estimates=estimates, covariance=covariance)
+
+    def _start(self, tag: Time, code: Array, phase: Array) -> bool:
+        """Keep this epoch, and start if there are enough. After a failure, drop the oldest and wait for a few more."""
+        assert self._forces is not None
+        self._waiting += [(tag, code, phase)] if np.isfinite(code).sum() >= 5 else []
+        ages = np.abs(times.seconds(tag, np.array([row[0] for row in self._waiting], "M8[ns]")))
+        self._waiting, self._patience = self._waiting[np.count_nonzero(ages > _OLDEST_FIX) :], self._patience - 1
+        if len(self._waiting) < 4 or self._patience > 0 or ages[-len(self._waiting)] < START_ARC - 0.5:
+            return False
+        tags, codes, phases = (np.array(part)[:: self._sign] for part in zip(*self._waiting, strict=True))
+        pair = np.array([codes, codes])
+        if not (found := state_from_code(Tracking(tags, self.satellites, pair, pair, codes < 0, {}), self.products)):
+            self._waiting, self._patience = self._waiting[len(tags) // 4 :], len(tags) // 4
+            return False
+        middle, x = found[0], np.r_[found[1], np.zeros(4)]
+        tuning = self.tuning.completed(self.products, self._forces, float(np.linalg.norm(x[:3])), codes - phases)
+        sigma = np.repeat(
+            [tuning.position_sigma, tuning.velocity_sigma, 0.0, tuning.empirical_sigma or 0.0], [3, 3, 1, 3]
+        )
+        for force in self._forces.forces:
+            if isinstance(force, dynamics.Drag):
+                x[DRAG], sigma[DRAG] = force.coefficient, min(force.sigma, 10.0)
+        self._before_start = self.x, self.covariance
+        self.tuning, self.time, self.x, self.covariance = tuning, middle, x, np.diag(sigma**2)
+        self._slots, self._window, self._waiting, self._failing, self._horizon = (
+            self._slots[:0],
+            None,
+            [],
+            0.0,
+            _HORIZONS[0],
+        )
+        ahead = np.array([times.seconds(tag, middle)])
+        self.x = coast(self._tables(tag)[2], self._forces.values, 1 / tuning.correlation_time, 0.0, x, ahead)[0]
+        self.time = tag
+        return True
+
+    def _tables(self, tag: Time) -> tuple[Time, Time, Tables]:
+        """The origin, the end and the tables of a window that reaches from the latest estimate beyond `tag`."""
+        assert self._forces is not None
+        if self._window is None or self._sign * times.seconds(tag, self._window[1]) > 0:
+            end = times.shift(tag, self._sign * _WINDOW)
+            self._window = self.time, end, self._forces.tabulate(self.time, end, self.x[:6])
+        return self._window
+
+    def _run(
+        self, origin: Time, tables: Tables, tags: Array, data: tuple[Array, Array, Array], out: list[Array]
+    ) -> int:
+        """Filter epochs on one predicted orbit, for as long as it serves. Returns how many were done."""
+        assert self._forces is not None
+        tuning, values, decay, x, covariance = (
+            self.tuning,
+            self._forces.values,
+            1 / self.tuning.correlation_time,
+            self.x,
+            self.covariance,
+        )
+        t, now = times.seconds(tags, origin), float(times.seconds(self.time, origin))
+        nominal = coast(tables, values, decay, now, x[:DYNAMIC], t)
+        if not np.isfinite(nominal).all():
+            raise ConvergenceError(f"the filter's orbit cannot be predicted beyond {times.label(self.time)}")
+        records, clock = self._observer.records(tuning, tags, nominal[:, :6], *data)
+        density, slots = tuning.densities, self._slots
+        if not (tables.scalars[DRAG_AREA] and self._forces.sigmas[int(tables.scalars[CD_INDEX])]):
+            density[DRAG] = 0.0
+        gate, sigma, slip_first = float(tuning.gate), float(tuning.ambiguity_sigma), bool(tuning.slip_first)
+        estimates, covariances, clocks, events, residuals = out
+
+        for k, then in enumerate(t.tolist()):
+            before, record, verdicts = (x, covariance), records[k], events[k]
+            x, covariance, transition = time_update(tables, values, decay, density, now, then, x, covariance)
+            offset, failed = x[:3] - nominal[k, :3], 0.0
+            if ch.control(x, covariance, slots, record, offset, abs(then - now), gate, slip_first, verdicts):
+                x, covariance, slots, matrix = ch.reorder(x, covariance, slots, record, offset, sigma, verdicts)
+                transition, tracked = matrix @ transition, np.count_nonzero(verdicts)
+                failed = np.count_nonzero(verdicts >= ch.FLAGGED) / max(tracked, 4)
+            ch.choose_reference(x, covariance, slots, record, transition)
+            if self._links is not None:
+                self._link(before, transition, x, covariance)
+            ch.update(x, covariance, slots, record, offset, residuals[k])
+            estimates[k], covariances[k], now = x[:DYNAMIC], covariance[:6, :6], then
+            self._failing += (failed - self._failing) / _MEMORY
+            if math.hypot(*offset.tolist()) > _STRAY or self._failing > _LOST:
+                break
+        clocks[: k + 1] = clock[: k + 1]
+        self._observer.commit(k + 1)
+        self._horizon = float(np.clip(3 * abs(t[k] - t[0]), *_HORIZONS))
+        self.time, self._estimated, self.x, self.covariance, self._slots = tags[k], tags[k], x, covariance, slots
+        if self._failing > _LOST:
+            warnings.warn(
+                f"at {times.label(self.time)} the measurements had stopped fitting the orbit, so the filter started "
+                "again; look for a manoeuvre, or raise code_sigma",
+                InputWarning,
+                stacklevel=4,
+            )
+            self.time = None
+        return k + 1
+
+    def _link(self, before: tuple[Array, Array], transition: Array, x: Array, covariance: Array) -> None:
+        """Join the previous estimate to this prediction. Across a start there is nothing to join."""
+        assert self._links is not None
+        if self._before_start is None:
+            self._links.append(link(*before, transition, x, covariance))
+        else:
+            last, spread = self._before_start
+            self._links.append(Link(last, np.zeros((len(last), len(x))), spread))
+            self._before_start = None
+
+
+def navigate(
+    tracking: Tracking,
+    products: Products,
+    spacecraft: Spacecraft,
+    tuning: Tuning = _DEFAULTS,
+    forces: dynamics.ForceModel | None = None,
+    *,
+    backward: bool = False,
+    smooth: bool = False,
+) -> Track:
+    """Run a `Navigator` over a whole arc, from its first epoch or `backward` from its last, and `smooth` if asked."""
+    navigator = Navigator(products, spacecraft, tuning, forces, backward=backward, smoothing=smooth)
+    products.cover(tracking.epochs[0], tracking.epochs[-1])
+    track = navigator.feed(tracking)
+    if not len(track.time):
+        raise InputError(
+            "the filter could not start: it needs three minutes with five consistent GPS codes at each of four or more "
+            "epochs; do the ephemerides belong to these observations?"
+        )
+    return navigator.smoothed(track) if smooth else track

@@ -1,0 +1,117 @@
+"""What the filter assumes: its noise levels, its test and its forces."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from odlib import dynamics, gravity
+from odlib import time as times
+from odlib._typing import Array, Time
+from odlib.constants import DAY, SOLAR_PRESSURE
+from odlib.dynamics.atmosphere import space_weather
+from odlib.errors import InputError
+from odlib.estimation import robust_sigma
+from odlib.gnss.broadcast import Broadcast, Forecast
+from odlib.gnss.products import Products
+from odlib.gnss.spacecraft import Spacecraft
+
+_POSITIVE = ("code_sigma", "gate", "correlation_time", "position_sigma", "velocity_sigma", "ambiguity_sigma")
+_AUTOMATIC = ("code_sigma", "ambiguity_walk", "velocity_walk", "empirical_sigma")
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The filter's stochastic model, in m, s and rad. A `walk` is a standard deviation gained in one second.
+
+    `code_sigma` and `phase_sigma` are the noise on L1. If `weighted`, they hold at the zenith and grow towards the
+    horizon. Fields that are None are chosen when the filter starts: see `completed`.
+
+    `velocity_walk` is white acceleration noise (m/s^1.5). The RTN accelerations have the steady standard deviation
+    `empirical_sigma` (m/s^2) and decay over `correlation_time`; zero leaves them out. The drag coefficient is a state
+    if the forces have drag: it starts with that force's sigma, and wanders by `drag_walk`.
+
+    A channel fails at `gate` standard deviations. If it then fits both its old and its new ambiguity, `slip_first`
+    calls that a slip, as Sun 2017 does; otherwise the better fit wins. The last three fields are initial errors.
+    """
+
+    code_sigma: float | None = None
+    phase_sigma: float = 0.001
+    weighted: bool = True
+    elevation_mask: float = math.radians(5)
+    ambiguity_walk: float | None = None
+    velocity_walk: float | None = None
+    empirical_sigma: float | None = None
+    correlation_time: float = 600.0
+    drag_walk: float = 0.003
+    gate: float = 4.0
+    slip_first: bool = False
+    position_sigma: float = 10.0
+    velocity_sigma: float = 0.5
+    ambiguity_sigma: float = 10.0
+
+    def __post_init__(self) -> None:
+        for name in (item.name for item in fields(self)):
+            value = getattr(self, name)
+            if name in ("weighted", "slip_first") or (name in _AUTOMATIC and value is None):
+                continue
+            if isinstance(value, bool) or not isinstance(value, int | float) or math.isnan(value):
+                raise InputError(f"{name} must be a number, not {value!r}")
+            if name == "elevation_mask":
+                if abs(value) >= math.pi / 2:
+                    raise InputError(f"elevation_mask is in radians and must be below pi/2, not {value}")
+            elif value < 0 or (value == 0 and name in _POSITIVE) or (value == math.inf and name != "gate"):
+                raise InputError(
+                    f"{name} must be {'above' if name in _POSITIVE else 'at least'} 0 and finite, not {value}"
+                )
+
+    def completed(
+        self, products: Products, forces: dynamics.ForceModel, radius: float, code_minus_phase: Array
+    ) -> "Tuning":
+        """With a number for every None, from what is known at the start, on an orbit of `radius` m.
+
+        * `code_sigma`: the scatter of `code_minus_phase` (epochs, satellites) from epoch to epoch, but at least 0.3 m,
+          since slow multipath does not show in it.
+        * `ambiguity_walk`: 1 mm for multipath and antennas, if the clocks are given every minute or faster. Predicted
+          or sparse clocks miss the walk of the GPS clocks, 2 mm for rubidium and 8 mm for caesium: 5 mm. Broadcast
+          orbits are also some 2 m off along their track, which a pass turns into 0.4 m of drift: 10 mm in all.
+        * `velocity_walk`: the gravity beyond the field's degree by Kaula's rule, as if it changed every 10 s.
+        * `empirical_sigma`: 5 nm/s^2 for tides and Earth radiation, and a quarter of the sunlight's push.
+        """
+        field = forces.gravity.field
+        n = np.arange(max(field.degree, 1) + 1.0, 2000)
+        omitted = field.gm / radius**2 * 1e-5 * np.sqrt(np.sum(4 / n * (field.radius / radius) ** (2 * n)) / 3)
+        light = sum(f.area_to_mass * f.coefficient for f in forces.forces if isinstance(f, dynamics.RadiationPressure))
+        sparse = 0.01 if isinstance(products, Broadcast) else 0.005
+        chosen: dict[str, Any] = {
+            "code_sigma": max(0.3, robust_sigma(np.diff(code_minus_phase, 2, axis=0)) / math.sqrt(6)),
+            "ambiguity_walk": sparse if isinstance(products, Forecast) or products.clock_interval > 60 else 0.001,
+            "velocity_walk": float(omitted) * math.sqrt(10),
+            "empirical_sigma": math.hypot(5e-9, SOLAR_PRESSURE * light / 4),
+        }
+        return replace(self, **{name: value for name, value in chosen.items() if getattr(self, name) is None})
+
+    @property
+    def graphic_sigma(self) -> float:
+        """The noise of the GRAPHIC combination (Sun 2017, eq. 4), once `code_sigma` is known."""
+        return math.hypot(self.code_sigma or math.nan, self.phase_sigma) / 2
+
+    @property
+    def densities(self) -> Array:
+        """The spectral density of the white noise on each of the ten dynamic states, and last on an ambiguity."""
+        walks = np.array([0.0, self.velocity_walk, self.drag_walk, self.empirical_sigma, self.ambiguity_walk], float)
+        return np.repeat(walks**2 * [1, 1, 1, 2 / self.correlation_time, 1], [3, 3, 1, 3, 1])
+
+
+def onboard_forces(spacecraft: Spacecraft, start: Time, degree: int = 100) -> dynamics.ForceModel:
+    """EGM2008 to `degree`, Sun, Moon, tides, sunlight, and drag with the space weather that was known at `start`.
+
+    That is the previous day's F10.7 and Ap, and the mean F10.7 of the 81 days before. Ocean tides end at degree 8.
+    """
+    past = space_weather(times.shift(start, -DAY * np.array([0, 41, 1])))
+    forces = [dynamics.Gravity(gravity.load("egm2008", degree), gradient_degree=4)]
+    others = [dynamics.ThirdBody("sun"), dynamics.ThirdBody("moon"), dynamics.Relativity()]
+    tides = [dynamics.SolidTides(), dynamics.PoleTide(), dynamics.OceanTides(8)]
+    drag = dynamics.Drag(spacecraft.area_to_mass[0], activity=(past[0, 0], past[1, 1], past[2, 2]))
+    return dynamics.ForceModel([*forces, *others, *tides, drag, dynamics.RadiationPressure(spacecraft.area_to_mass[1])])
