@@ -1,0 +1,162 @@
+"""The extended and the unscented Kalman filter (Ning 2012, sections 2.1 and 2.2), and the smoother for both."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from odlib._jit import jit
+from odlib._typing import Array, ArrayLike
+from odlib.errors import InputError
+from odlib.estimation import steps
+from odlib.estimation.history import Estimates, History, Problem, Record, check_options, conclude, prepare
+from odlib.estimation.models import AnyProcess, AnySensor, run
+
+__all__ = ["ekf", "smooth", "ukf"]
+
+
+def ekf(
+    process: AnyProcess,
+    sensor: AnySensor,
+    time: ArrayLike,
+    measured: ArrayLike,
+    state: ArrayLike,
+    covariance: ArrayLike,
+    *,
+    start: float | None = None,
+    gate: float = math.inf,
+    window: int = 30,
+) -> History:
+    """The extended Kalman filter (eqs. 2.3-2.9), with the covariance update in Joseph's form.
+
+    `measured` is (epochs, m) at the `time` (epochs,) in s; a NaN marks a value that is missing. `state` (n,) and
+    `covariance` (n, n) hold at the time `start`, by default the first epoch. No step is taken between equal times.
+    An epoch whose innovation is more than `gate` standard deviations long is left out.
+
+    Raises `FilterDivergence`, which names the epoch, if a covariance stops being positive definite or most of `window`
+    consecutive innovations lie beyond three sigma. A `window` of 0 turns the second test off. Nothing is ever repaired.
+    """
+    problem, record = prepare(process, sensor, time, measured, state, covariance, start)
+    check_options(len(problem.state), 0.0, gate, window)
+    end = run(_extended, [process, sensor], problem, record, float(gate))
+    return conclude("EKF", problem, record, end, gate, window, None)
+
+
+def ukf(
+    process: AnyProcess,
+    sensor: AnySensor,
+    time: ArrayLike,
+    measured: ArrayLike,
+    state: ArrayLike,
+    covariance: ArrayLike,
+    *,
+    start: float | None = None,
+    gate: float = math.inf,
+    window: int = 30,
+    tau: float = 0.0,
+) -> History:
+    """The unscented Kalman filter (eqs. 2.10-2.14), with the arguments of `ekf`. It needs no Jacobians.
+
+    The sigma points lie sqrt(n + `tau`) standard deviations out. They are drawn afresh before the measurement update,
+    so that they carry the process noise.
+    """
+    problem, record = prepare(process, sensor, time, measured, state, covariance, start)
+    check_options(len(problem.state), tau, gate, window)
+    end = run(_unscented, [process, sensor], problem, record, float(gate), float(tau))
+    return conclude("UKF", problem, record, end, gate, window, None)
+
+
+def smooth(history: History) -> Estimates:
+    """The Rauch-Tung-Striebel smoother: the estimate at each epoch of an EKF or a UKF, given all the measurements."""
+    if getattr(history, "cross", None) is None or history.cross is None:
+        raise InputError("the smoother needs the history of an EKF or a UKF")
+    gains = np.ascontiguousarray(np.linalg.solve(history.predicted_covariance, history.cross.mT).mT)
+    state, covariance = history.state.copy(), history.covariance.copy()
+    _backward(gains, history.predicted, history.predicted_covariance, state, covariance)
+    return Estimates(history.time, state, covariance)
+
+
+@jit
+def _extended(move: Any, motion: Any, measure: Any, sensor: Any, given: Problem, out: Record, gate: float) -> Any:
+    (epochs, m), n = given.measured.shape, len(given.state)
+    phi, h, gain, work = np.empty((n, n)), np.empty((m, n)), np.empty((n, m)), np.empty((3, n, n))
+    root, innovation_root, white = np.empty((n, n)), np.empty((m, m)), np.empty(m)
+    rows, p = given.state.copy().reshape(1, n), given.covariance.copy()
+    x = rows[0]
+    for k in range(epochs):
+        if given.time[k + 1] > given.time[k]:
+            move(motion, given.time[k], given.time[k + 1], rows, out.predicted[k : k + 1], phi)
+            steps.copy(out.predicted[k], x)
+            steps.transform(phi, p, given.q[given.which_q[k]], out.cross[k], p)
+            if not steps.cholesky(p, root):
+                return k, steps.BAD_PREDICTION
+        else:
+            steps.copy(x, out.predicted[k])
+            steps.copy(p, out.cross[k])
+        steps.copy(p, out.predicted_covariance[k])
+
+        z, r, s = given.measured[k], given.r[min(k, len(given.r) - 1)], out.innovation_covariance[k]
+        measure(sensor, k, rows, out.expected[k : k + 1], h)
+        steps.transform(h, p, r, gain, s)
+        out.nis[k] = steps.misfit(z, out.expected[k], s, innovation_root, white)
+        if not math.isfinite(out.nis[k]):
+            return k, steps.BAD_INNOVATION
+        if out.nis[k] <= gate * gate:
+            steps.correct(z, innovation_root, white, gain, x)
+            steps.joseph(gain, innovation_root, h, r, p, work)
+            if not steps.cholesky(p, root):
+                return k, steps.BAD_UPDATE
+        steps.copy(x, out.state[k])
+        steps.copy(p, out.covariance[k])
+    return epochs, steps.FINISHED
+
+
+@jit
+def _unscented(
+    move: Any, motion: Any, measure: Any, sensor: Any, given: Problem, out: Record, gate: float, tau: float
+) -> Any:
+    (epochs, m), n = given.measured.shape, len(given.state)
+    points, moved, seen = np.empty((2 * n + 1, n)), np.empty((2 * n + 1, n)), np.empty((2 * n + 1, m))
+    root, innovation_root, white = np.empty((n, n)), np.empty((m, m)), np.empty(m)
+    x, p, gain, no_jacobian = given.state.copy(), given.covariance.copy(), np.empty((n, m)), np.empty((0, 0))
+    if not steps.cholesky(p, root):
+        return 0, steps.BAD_PREDICTION
+    for k in range(epochs):
+        if given.time[k + 1] > given.time[k]:
+            steps.sigma_points(x, root, tau, points)
+            move(motion, given.time[k], given.time[k + 1], points, moved, no_jacobian)
+            steps.moments(root, moved, tau, given.q[given.which_q[k]], x, p, out.cross[k])
+            if not steps.cholesky(p, root):
+                return k, steps.BAD_PREDICTION
+        else:
+            steps.copy(p, out.cross[k])
+        steps.copy(x, out.predicted[k])
+        steps.copy(p, out.predicted_covariance[k])
+
+        z, r, s = given.measured[k], given.r[min(k, len(given.r) - 1)], out.innovation_covariance[k]
+        steps.sigma_points(x, root, tau, points)
+        measure(sensor, k, points, seen, no_jacobian)
+        steps.moments(root, seen, tau, r, out.expected[k], s, gain)
+        out.nis[k] = steps.misfit(z, out.expected[k], s, innovation_root, white)
+        if not math.isfinite(out.nis[k]):
+            return k, steps.BAD_INNOVATION
+        if out.nis[k] <= gate * gate:
+            steps.correct(z, innovation_root, white, gain, x)
+            steps.shrink(gain, p)
+            if not steps.cholesky(p, root):
+                return k, steps.BAD_UPDATE
+        steps.copy(x, out.state[k])
+        steps.copy(p, out.covariance[k])
+    return epochs, steps.FINISHED
+
+
+@jit
+def _backward(gains: Array, predicted: Array, predicted_covariance: Array, state: Array, covariance: Array) -> None:
+    n = state.shape[1]
+    change, work = np.empty((n, n)), np.empty((n, n))
+    for k in range(len(state) - 1, 0, -1):
+        for i in range(n):
+            for j in range(n):
+                state[k - 1, i] += gains[k, i, j] * (state[k, j] - predicted[k, j])
+                change[i, j] = covariance[k, i, j] - predicted_covariance[k, i, j]
+        steps.transform(gains[k], change, covariance[k - 1], work, covariance[k - 1])
