@@ -42,6 +42,18 @@ class Expansion:
         tensor[..., 8] = -five[..., 0] - five[..., 3]
         return tensor.reshape(*five.shape[:-1], 3, 3)
 
+    def third(self, points: ArrayLike) -> Array:
+        """Its third derivatives: (..., 3, 3, 3), symmetric in all three indices and trace-free."""
+        by_x, by_y = (slope.hessian(points) for slope in self._slopes)
+        by_z = np.stack([by_x[..., 2], by_y[..., 2], by_x[..., 2]], axis=-1)
+        by_z[..., 2] = np.stack([by_x[..., 2, 2], by_y[..., 2, 2], -by_x[..., 0, 2] - by_y[..., 1, 2]], axis=-1)
+        return np.stack([by_x, by_y, by_z], axis=-1)
+
+    @cached_property
+    def _slopes(self) -> list["Expansion"]:
+        """The derivatives by x and by y, which are harmonic functions too."""
+        return [Expansion(k.real, -k.imag, self.radius) for k in _differentiate(self.c - 1j * self.s, self.radius)[:2]]
+
     @cached_property
     def value_table(self) -> Array:
         """The table from which `synthesize` gives the value."""

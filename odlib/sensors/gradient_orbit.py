@@ -1,0 +1,270 @@
+"""An orbit, six biases and their drifts from an arc of gravity gradients (Sun 2016, section 4.2)."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.spatial.transform import Rotation, Slerp
+
+from odlib import time as times
+from odlib._typing import Array, ArrayLike, Time
+from odlib.dynamics import ForceModel, Trajectory, propagate
+from odlib.errors import ConvergenceError, InputError
+from odlib.estimation import batch
+from odlib.estimation.whitening import Whitening
+from odlib.gravity import GravityField
+from odlib.io.goce import Gradients
+from odlib.sensors.gradients import EOTVOS, GradientModel
+
+__all__ = ["GradientArc", "GradientProblem", "GradientSolution", "Settings"]
+
+_ATTITUDE_GAP = 10.0  # s; the longest step across which quaternions are interpolated
+_FEWEST_EPOCHS = 20
+_WORST_FIT = 10.0  # residuals of any component, in sigmas
+
+
+@dataclass(frozen=True, eq=False)
+class GradientArc:
+    """`gradients` (n, 6) in 1/s^2 at increasing GPS times (n,), with the `quaternions` (n, 4) of `GradientModel`."""
+
+    time: Array = field(repr=False)
+    gradients: Array = field(repr=False)
+    quaternions: Array = field(repr=False)
+
+    def __post_init__(self) -> None:
+        n = len(self.time)
+        if not n or self.gradients.shape != (n, 6) or self.quaternions.shape != (n, 4):
+            raise InputError("an arc needs at least one epoch, and six gradients and a quaternion at each")
+        if np.any(self.time[1:] <= self.time[:-1]):
+            raise InputError("the times of an arc must increase")
+        if not np.all(np.abs(self.gradients) < 1e-2):
+            raise InputError("the gradients must be finite and in 1/s^2 (1 E is 1e-9/s^2)")
+        _check_unit(self.time, self.quaternions)
+
+    @property
+    def seconds(self) -> Array:
+        """Seconds since the first epoch."""
+        return times.seconds(self.time, self.time[0])
+
+    @classmethod
+    def select(
+        cls, records: Gradients, start: Time | None = None, stop: Time | None = None, sampling: float = 30.0
+    ) -> Self:
+        """The first record in each `sampling` seconds from `start` until before `stop`, with its attitude."""
+        if not 0 < sampling < math.inf:
+            raise InputError(f"the sampling must be positive, not {sampling}")
+        epochs, known = records.epochs, records.attitude_epochs
+        first = epochs[0] if start is None else times.gps(start)
+        inside = np.flatnonzero((epochs >= first) & (True if stop is None else epochs < times.gps(stop)))
+        if not len(inside):
+            raise InputError(f"the gradients, {times.label(epochs[0])} to {times.label(epochs[-1])}, miss the arc")
+        slack = min(0.1, sampling / 10)  # time tags may jitter
+        slots = (times.seconds(epochs[inside], epochs[inside[0]]) + slack) // sampling
+        rows = inside[np.unique(slots, return_index=True)[1]]
+        time = epochs[rows]
+
+        before, after = np.searchsorted(known, time, side="right") - 1, np.searchsorted(known, time)
+        covered = (before >= 0) & (after < len(known))
+        covered[covered] = times.seconds(known[after[covered]], known[before[covered]]) <= _ATTITUDE_GAP
+        if not covered.all():
+            raise InputError(
+                f"the quaternions do not cover the arc: {np.count_nonzero(~covered)} epochs lack an attitude, the "
+                f"first at {times.label(time[~covered][0])}"
+            )
+        near = np.union1d(before, after)
+        _check_unit(known[near], records.quaternions[near])
+        turns = Rotation.from_quat(np.roll(records.quaternions[near], -1, axis=1))
+        if len(near) > 1:
+            turns = Slerp(times.seconds(known[near], first), turns)(times.seconds(time, first))
+        return cls(time, records.values[rows], np.roll(turns.as_quat(), 1, axis=1))
+
+
+def _check_unit(time: Array, quaternions: Array) -> None:
+    length = np.linalg.norm(quaternions, axis=1)
+    if np.any(bad := ~(np.abs(length - 1) < 1e-5)):
+        raise InputError(f"the quaternion at {times.label(time[bad][0])} has length {length[bad][0]:.6g}, not 1")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Weights, priors and limits in SI units; the defaults are the paper's. Tuples run xx, yy, zz, xy, xz, yz.
+
+    `noise` is the standard deviation of a measurement, and `spread_limit` (m) the tolerance of eq. 63.
+    `periodic_sigma`, which the paper has not, is the prior of each per-revolution term.
+    """
+
+    noise: tuple[float, ...] = tuple(EOTVOS * x for x in (0.1, 0.1, 0.1, 0.35, 0.1, 0.5))
+    position_sigma: float = 1e4
+    velocity_sigma: float = 10.0
+    bias_sigma: float = 10 * EOTVOS
+    drift_sigma: tuple[float, ...] = tuple(1e-3 * EOTVOS / 3600 * x for x in (1, 10, 1, 100, 1, 100))
+    periodic_sigma: float = 0.1 * EOTVOS
+    spread_limit: float = 5e4
+    options: batch.Options = batch.Options()
+
+    @property
+    def prior_sigma(self) -> Array:
+        """Of the position, the velocity and the biases: (12,)."""
+        return np.repeat([self.position_sigma, self.velocity_sigma, self.bias_sigma], [3, 3, 6])
+
+
+@dataclass(frozen=True, eq=False)
+class GradientSolution:
+    """A `fit`, its `trajectory`, and the `residuals` (n, 6) in 1/s^2.
+
+    ``fit.state`` holds the GCRF state at the first epoch, the six biases there, any drifts, and any periodic terms.
+    """
+
+    fit: batch.Fit
+    trajectory: Trajectory
+    residuals: Array = field(repr=False)
+
+    @property
+    def biases(self) -> Array:
+        """In 1/s^2, at the first epoch."""
+        return self.fit.state[6:12]
+
+    @property
+    def drifts(self) -> Array:
+        """In 1/s^3; zero where they were not estimated."""
+        return self.fit.state[12:18] if len(self.fit.state) > 12 else np.zeros(6)
+
+
+@dataclass(frozen=True, eq=False)
+class GradientProblem:
+    """An `arc`, the `forces` that move the satellite, and the fields of its `GradientModel`.
+
+    A `start` (12,) is the GCRF position and velocity at the arc's first epoch, and the six biases.
+    """
+
+    arc: GradientArc
+    forces: ForceModel
+    field: GravityField
+    jacobian_field: GravityField | None = None
+    settings: Settings = Settings()
+
+    @cached_property
+    def model(self) -> GradientModel:
+        """The gradients, and their Jacobian, along any path."""
+        return GradientModel(self.field, self.arc.time, self.arc.quaternions, self.jacobian_field)
+
+    def start_from(self, state: ArrayLike) -> Array:
+        """A start for a rough GCRF `state` (6,), with the biases that fit the arc's first five minutes."""
+        early = np.count_nonzero(self.arc.seconds <= 300)
+        path = propagate(self.forces, self.arc.time[0], state, times.shift(self.arc.time[0], 300.0))
+        misfit = self.arc.gradients[:early] - self.model.value(path.state(self.arc.time[:early])[:, :3])
+        return np.r_[state, np.median(misfit, axis=0)]
+
+    def iterated(self, start: ArrayLike) -> batch.Fit:
+        """State and biases by iterated least squares."""
+        x, s = self._checked(start), self.settings
+        return self._gauss_newton(x, x, s.prior_sigma, self._design(drifts=False))
+
+    def unscented(self, start: ArrayLike) -> batch.Fit:
+        """State and biases by unscented least squares: 13 orbits a step."""
+        x, s, arc = self._checked(start), self.settings, self.arc
+
+        def predict(state: Array) -> Array:
+            return self.model.value(self._orbit(state).state(arc.time)[:, :3])
+
+        return batch.unscented(predict, arc.gradients, s.noise, x, s.prior_sigma, s.options, linear=self._design(False))
+
+    def hybrid(self, start: ArrayLike) -> batch.Fit:
+        """State and biases by adaptive hybrid least squares: one orbit a step."""
+        x, s = self._checked(start), self.settings
+        given = self._path, self.model.value, self.arc.gradients, s.noise, x, s.prior_sigma, s.options
+        return batch.hybrid(*given, linear=self._design(drifts=False), spread_limit=s.spread_limit)
+
+    def with_drifts(self, start: ArrayLike, harmonics: int = 0, whitening: int = 0) -> batch.Fit:
+        """The augmented stage (eqs. 75-77), from a `start` within a few km, such as the hybrid estimate.
+
+        Two options go beyond the paper. `harmonics` adds to each component a sine and a cosine at 1, 2, ... cycles per
+        revolution. `whitening` is the order of a filter, fitted to the residuals, that replaces ``settings.noise``;
+        filter and orbit are fitted in turn, twice. Both need the full field in the Jacobian to be of use.
+        """
+        if harmonics < 0 or whitening < 0:
+            raise InputError("the number of harmonics and the order of the whitening filter must not be negative")
+        x, s = self._checked(start), self.settings
+        design = self._design(True, harmonics, x[:6])
+        prior = np.r_[x, np.zeros(design.shape[2] - 6)]
+        sigma = np.r_[s.prior_sigma, s.drift_sigma, np.full(12 * harmonics, s.periodic_sigma)]
+        fit = self._gauss_newton(prior, prior, sigma, design)
+        for _ in range(2 if whitening and fit.converged else 0):
+            whiten = Whitening.fit(self.arc.seconds, self._residuals(fit.state, design)[1], whitening)
+            fit = self._gauss_newton(fit.state, prior, sigma, design, whiten)
+        return fit
+
+    def solution(self, fit: batch.Fit) -> GradientSolution:
+        """The orbit and residuals of any fit above. One that does not fit the data is a `ConvergenceError`."""
+        if fit.failure:
+            raise ConvergenceError(f"the fit gives no orbit: {fit.failure}")
+        count = len(fit.state)
+        orbit, residuals = self._residuals(
+            fit.state, self._design(count > 12, max(count - 18, 0) // 12, fit.history[0])
+        )
+        worst = np.sqrt(np.mean((residuals / self.settings.noise) ** 2, axis=0)).max()
+        if worst > _WORST_FIT:
+            raise ConvergenceError(
+                f"the residuals are {worst:.0f} times the noise; check the order of the components, the sense of the "
+                "quaternions and the time scale, and look for outliers"
+            )
+        return GradientSolution(fit, orbit, residuals)
+
+    def linearise(self, state: ArrayLike) -> tuple[Array, Array]:
+        """The gradients (n, 6) along the orbit from a GCRF `state` (6,), and their partials (n, 6, 6) by that state."""
+        position, partials = self._path(np.asarray(state, float))
+        return self.model.value(position), self.model.jacobian(position) @ partials
+
+    def _gauss_newton(
+        self, start: Array, prior: Array, prior_sigma: Array, design: Array, whiten: Whitening | None = None
+    ) -> batch.Fit:
+        weigh = whiten or (lambda values: (values.T / np.c_[list(self.settings.noise)]).T)
+        linear = weigh(design)
+
+        def model(x: Array) -> tuple[Array, Array]:
+            value, partials = self.linearise(x[:6])
+            return weigh(value) + linear @ x[6:], np.concatenate([weigh(partials), linear], axis=2)
+
+        measured = weigh(self.arc.gradients)
+        return batch.iterated(model, measured, 1.0, start, prior_sigma, self.settings.options, prior=prior)
+
+    def _design(self, drifts: bool, harmonics: int = 0, state: Array | None = None) -> Array:
+        """Partials (n, 6, k) by the biases (eq. 68), the drifts (eq. 77), and terms at the revolution of `state`."""
+        t = self.arc.seconds
+        columns = [np.ones_like(t), t] if drifts else [np.ones_like(t)]
+        if harmonics and state is not None:
+            states = self._orbit(state[:6]).state(self.arc.time)
+            turning = np.linalg.norm(np.cross(states[:, :3], states[:, 3:]), axis=1) / np.sum(
+                states[:, :3] ** 2, axis=1
+            )
+            columns += [wave(k * turning.mean() * t) for k in range(1, harmonics + 1) for wave in (np.cos, np.sin)]
+        return np.kron(np.column_stack(columns)[:, None], np.eye(6))
+
+    def _residuals(self, x: Array, design: Array) -> tuple[Trajectory, Array]:
+        orbit = self._orbit(x[:6])
+        return orbit, self.arc.gradients - self.model.value(orbit.state(self.arc.time)[:, :3]) - design @ x[6:]
+
+    def _path(self, state: Array) -> tuple[Array, Array]:
+        orbit = self._orbit(state, partials=True)
+        return orbit.state(self.arc.time)[:, :3], orbit.transition(self.arc.time)[:, :3]
+
+    def _orbit(self, state: Array, partials: bool = False) -> Trajectory:
+        try:
+            return propagate(self.forces, self.arc.time[0], state, self.arc.time[-1], partials=partials)
+        except InputError as error:
+            raise ConvergenceError(f"the estimate ran away: {error}") from error
+
+    def _checked(self, start: ArrayLike) -> Array:
+        x, span = np.asarray(start, float), self.arc.seconds[-1]
+        if x.shape != (12,):
+            raise InputError(f"the start must be a position, a velocity and six biases, not of shape {x.shape}")
+        propagate(self.forces, self.arc.time[0], x[:6], times.shift(self.arc.time[0], 60.0))  # refuses a bad state
+        period = 2 * math.pi * math.sqrt(np.linalg.norm(x[:3]) ** 3 / self.field.gm)
+        if span < period or len(self.arc.time) < _FEWEST_EPOCHS:
+            raise InputError(
+                f"the arc is too short: {len(self.arc.time)} epochs in {span / 60:.0f} min. Telling the orbit from the "
+                f"biases takes a revolution ({period / 60:.0f} min) and {_FEWEST_EPOCHS} epochs at least"
+            )
+        return x

@@ -1,0 +1,136 @@
+"""A GOCE-like satellite on 8 September 2013: its orbit, its attitude and its gradiometer."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from odlib import frames, gravity
+from odlib import time as times
+from odlib._typing import Array, Time
+from odlib.constants import OMEGA_EARTH
+from odlib.dynamics import ForceModel, PiecewiseLinear, Trajectory, propagate, standard_forces
+from odlib.elements import Elements
+from odlib.errors import InputError
+from odlib.sensors.gradient_orbit import GradientArc
+from odlib.sensors.gradients import EOTVOS, GradientModel, nadir_quaternions
+from odlib.sensors.gradiometer import Imperfections, Motion, measure
+
+EPOCH = times.gps("2013-09-08")
+ELEMENTS = Elements(6602.56e3, 0.00144, *np.radians([96.48, 279.9, 84.0, 52.0]))  # dawn-dusk, 229 km up on average
+MILLI_PER_HOUR = 1e-3 * EOTVOS / 3600
+BIASES = EOTVOS * np.array([532.71, -755.26, -217.51, -5909.76, -26.60, -3171.07])  # Table 1
+DRIFTS = MILLI_PER_HOUR * np.array([-1.10, 11.53, 0.11, -89.75, 0.28, 47.30])
+RESIDUAL_ACCELERATION = 1e-7  # m/s^2, what the drag-free control leaves (section 3.1)
+SWAY = np.radians([1.0, 0.3, 3.0])  # roll, pitch and yaw: the rates then vary by section 3.3's 1e-4 rad/s or so
+
+# Section 3.3. We read its two maxima, 3e-3 and 1e-6 rad/s, as three sigma. The accelerometer noise is that which gives
+# its 10, 350 and 500 mE/sqrt(Hz). It gives no sizes for the rest, which calibration removes or Table 1 replaces.
+ERRORS = Imperfections(
+    scale=1e-2,
+    misalignment=1e-4,
+    coupling=1e-4,
+    quadratic=1.0,
+    bias=(1e-7, 2e-6),
+    calibration=3e-3 / 3,
+    rate_offset=1e-6 / 3,
+    noise=(3.5e-12, 2.5e-10),
+    star_noise=5e-5,
+)
+QUOTED_NOISE = (1e-12, 3e-10)  # m/s^2/sqrt(Hz), the accelerometer figures of section 3.3
+SOURCES = {
+    "accelerometer bias": ("bias",),
+    "accelerometer noise": ("noise",),
+    "calibration matrix": ("calibration",),
+    "angular rate": ("rate_offset", "star_noise"),
+    "quadratic term": ("quadratic",),
+    "scale and alignment": ("scale", "misalignment", "coupling"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Flight:
+    """The true `orbit`, and the `motion` of the gradiometer at the GPS times `time`."""
+
+    time: Array = field(repr=False)
+    orbit: Trajectory
+    motion: Motion = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """An `arc`, with what serves only to score: GCRF `states` (n, 6), and the six `biases` and `drifts`."""
+
+    arc: GradientArc
+    states: Array = field(repr=False)
+    biases: Array = field(repr=False)
+    drifts: Array = field(repr=False)
+
+
+def fly(hours: float = 12.0, sampling: float = 30.0, degree: int = 300, forces: ForceModel | None = None) -> Flight:
+    """The truth, with gradients from EGM2008 to `degree`.
+
+    The `forces` default to the full model at that degree, with the residual acceleration in place of drag and sunlight:
+    a steady part along the track, and a random part on each axis.
+    """
+    if not (sampling >= 1 and sampling % 1 == 0 and 2 * sampling <= 3600 * hours <= 10 * 86400):
+        raise InputError("the sampling must be whole seconds, and the arc between two samples and 10 days long")
+    seconds = np.arange(0, 3600 * hours, sampling, dtype=float)
+    time, stop, field = times.shift(EPOCH, seconds), times.shift(EPOCH, 3600 * hours), gravity.load("egm2008", degree)
+    felt = np.zeros((len(time), 3))
+    if forces is None:
+        residual = PiecewiseLinear.spanning(EPOCH, stop, 900.0)
+        rtn = RESIDUAL_ACCELERATION * (
+            np.random.default_rng(2013).normal(size=residual.accelerations.shape) - [0, 1, 0]
+        )
+        forces = standard_forces(field).plus(residual.with_values(rtn))
+        felt = np.column_stack([np.interp(seconds, times.seconds(residual.knots, EPOCH), axis) for axis in rtn.T])
+    orbit = propagate(forces, EPOCH, ELEMENTS.state(), stop, step=5.0 if forces.gravity.field.degree > 120 else 10.0)
+
+    before, now, after = (_attitude(orbit, times.shift(time, step)) for step in (-0.5, 0.0, 0.5))
+    early, late = 2 * (before.inv() * now).as_rotvec(), 2 * (now.inv() * after).as_rotvec()
+    states, quaternions = orbit.state(time), np.roll(now.as_quat(), 1, axis=1)
+    felt = now.inv().apply(frames.rotate(np.swapaxes(frames.rtn_axes(states), 1, 2), felt))
+    gradients = GradientModel(field, time, quaternions).value(states[:, :3])
+    return Flight(time, orbit, Motion(seconds, gradients, quaternions, (early + late) / 2, 2 * (late - early), felt))
+
+
+def _attitude(orbit: Trajectory, time: Time) -> Rotation:
+    """Magnetic torquers let GOCE sway about nadir: once and twice a revolution, and beating with the Earth's turn."""
+    rates = 2 * np.pi / ELEMENTS.period * np.array([1, 1, 2]) - [0, OMEGA_EARTH, 0]
+    phases = times.seconds(time, EPOCH)[:, None, None] * rates + np.arange(9).reshape(3, 3) ** 2
+    angles = SWAY * (np.sin(phases) @ [1, 1 / 3, 1 / 6])
+    return Rotation.from_quat(np.roll(nadir_quaternions(orbit.state(time)), -1, axis=1)) * Rotation.from_rotvec(angles)
+
+
+def line(seconds: Array, values: Array) -> tuple[Array, Array, Array]:
+    """The start and slope of a straight line through each column of `values`, and what remains."""
+    start, slope = np.polynomial.polynomial.polyfit(seconds, values, 1)
+    return start, slope, values - start - seconds[:, None] * slope
+
+
+def simulate(flight: Flight, seed: int, errors: Imperfections = ERRORS) -> Case:
+    """What one instrument delivers. Table 1 is the straight line through GOCE's errors, so it replaces ours."""
+    motion = flight.motion
+    gradients, quaternions = measure(motion, errors, seed)
+    error = BIASES + motion.seconds[:, None] * DRIFTS + line(motion.seconds, gradients - motion.gradients)[2]
+    arc = GradientArc(flight.time, motion.gradients + error, quaternions)
+    return Case(arc, flight.orbit.state(flight.time), BIASES, DRIFTS)
+
+
+def simulate_white(flight: Flight, seed: int, sigma: tuple[float, ...]) -> Case:
+    """Table 1's biases and white noise of `sigma` (6,), and no other error."""
+    noise = np.random.default_rng(seed).normal(size=(len(flight.time), 6)) * sigma
+    arc = GradientArc(flight.time, flight.motion.gradients + BIASES + noise, flight.motion.quaternions)
+    return Case(arc, flight.orbit.state(flight.time), BIASES, 0 * DRIFTS)
+
+
+def budget(motion: Motion, seed: int, errors: Imperfections = ERRORS) -> dict[str, Array]:
+    """The gradient error (n, 6) from each source alone (eqs. 19-22), and from all together."""
+    parts = {name: errors.only(*sizes) for name, sizes in SOURCES.items()} | {"all": errors}
+    return {name: measure(motion, part, seed)[0] - motion.gradients for name, part in parts.items()}
+
+
+def with_periodic(scale: float) -> Imperfections:
+    """`ERRORS` with the two sources of the once-per-revolution error scaled."""
+    return replace(ERRORS, calibration=scale * ERRORS.calibration, rate_offset=scale * ERRORS.rate_offset)
