@@ -1,0 +1,156 @@
+"""Find burns in a series of positions, without being told their times.
+
+Between two positions the mean velocity is known exactly. From one interval to the next it changes by a weighted
+integral of the acceleration, and what the force model does not explain of that change is *excess velocity*. Summed
+along the orbit it wanders slowly, and steps by delta-v at a burn. No orbit is fitted, so any size of burn will do.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
+from scipy.interpolate import make_interp_spline
+from scipy.optimize import least_squares
+
+from odlib import dynamics, frames, gravity
+from odlib import time as times
+from odlib._typing import Array
+from odlib.constants import R_EARTH
+from odlib.dynamics import Burn, ForceModel
+from odlib.errors import InputError, InputWarning
+from odlib.estimation import robust_sigma
+
+__all__ = ["BurnSearch", "excess_velocity", "find_burns"]
+
+_SIDE, _GUARD = 5, 2  # intervals that are compared on each side of an instant, and that are left out next to it
+_REACH = _SIDE + _GUARD
+_FEWEST = 6 * _REACH  # positions; with fewer, a burn would set its own noise level
+_QUADRATURE = 15.0  # s between evaluations of the forces
+_MAX_TURN = 0.4  # rad of orbit between two positions, beyond which the orbit cannot be interpolated
+
+
+@dataclass(frozen=True, eq=False)
+class BurnSearch:
+    """The `burns` found, each with the uncertainty of its velocity change, and the series in which they were sought.
+
+    At each `time` (n,), `excess` is the RTN velocity (n, 3) that the forces leave unexplained so far, and `step` how
+    much it rises there, both in m/s; `step` is NaN where no search was possible. A burn is a step beyond `limit` (3,).
+    """
+
+    burns: list[Burn]
+    time: Array = field(repr=False)
+    excess: Array = field(repr=False)
+    step: Array = field(repr=False)
+    limit: Array
+
+    @property
+    def total(self) -> float:
+        """The sum of the burns' sizes, in m/s."""
+        return float(sum(burn.size for burn in self.burns))
+
+    @property
+    def coverage(self) -> float:
+        """The share of the series that could be searched."""
+        return float(np.isfinite(self.step[:, 0]).mean())
+
+
+def find_burns(
+    time: Array, position: Array, forces: ForceModel | None = None, sigmas: float = 8.0, smallest: float = 5e-4
+) -> BurnSearch:
+    """Search GCRF positions (n, 3) at increasing GPS times for steps of `sigmas` times the scatter and `smallest` m/s.
+
+    `forces` are by default the standard gravitational ones; steady drag is taken off in any case. NaN or more than
+    three sampling intervals without a position make a gap. A burn within seven intervals of a gap or an end is not
+    found, and two burns within about fifteen intervals of each other count as one.
+    """
+    time, position = times.gps(time), np.asarray(position, float)
+    if np.ndim(time) != 1 or position.shape != (len(time), 3) or np.any(time[1:] <= time[:-1]):
+        raise InputError("a search for burns needs positions (n, 3) at increasing times")
+    if not (sigmas > 0 and smallest > 0):
+        raise InputError("the limits of a search for burns must be positive")
+    if len(time) < _FEWEST:
+        raise InputError(f"a search for burns needs at least {_FEWEST} positions, not {len(time)}")
+    forces = forces or dynamics.standard_forces(gravity.load("egm2008", 120))
+    t = times.seconds(time, time[0])
+    spans = np.diff(t)
+    joined = np.isfinite(np.diff(position, axis=0)).all(axis=1) & (spans <= 3 * np.median(spans))
+    runs = [run for (run,) in ndimage.find_objects(ndimage.label(joined)[0]) if run.stop - run.start >= 2 * _REACH]
+    if not runs:
+        raise InputError(f"no {2 * _REACH + 1} positions follow one another without a gap")
+
+    excess, step = np.full((2, len(spans), 3), np.nan)
+    for run in runs:
+        excess[run] = excess_velocity(time[run.start : run.stop + 1], position[run.start : run.stop + 1], forces)
+    drift = np.nanmedian((excess[_SIDE:] - excess[:-_SIDE]) / (t[_SIDE:-1] - t[: -_SIDE - 1])[:, None], axis=0)
+    for run in runs:
+        excess[run] -= drift * (t[run] - t[run.start])[:, None]
+        # Medians pass over a wrong position, or a jump between two arcs, which disturb only one or two intervals.
+        level = np.median(sliding_window_view(excess[run], _SIDE, axis=0), axis=-1)
+        step[run.start + _REACH : run.stop - _REACH + 1] = level[_REACH + _GUARD :] - level[: -_REACH - _GUARD]
+    scatter = np.array([robust_sigma(axis) for axis in step.T])
+    limit = np.maximum(sigmas * scatter, smallest)
+
+    burns, beyond = [], (np.abs(step) > limit).any(axis=1)
+    for (event,) in ndimage.find_objects(ndimage.label(beyond | ndimage.binary_closing(beyond, np.ones(_SIDE)))[0]):
+        first, last = event.start - _GUARD - 2, event.stop + _GUARD + 1
+        begin, duration, change = _fit_ramp(t[first : last + 1], excess[first:last], np.maximum(scatter, 1e-7))
+        if np.ptp(excess[first:last], axis=0).max() > 3 * np.abs(change).max():
+            when = times.label(times.shift(time[0], begin + duration / 2))
+            warnings.warn(f"the positions near {when} jump, which no burn can explain", InputWarning, stacklevel=2)
+        elif np.any(np.abs(change) > limit):
+            covariance = np.diag([*(scatter / duration) ** 2, math.nan])
+            burns.append(Burn(times.shift(time[0], begin), duration, change / duration, covariance=covariance))
+    if len(runs) > 1 or runs[0].stop - runs[0].start < len(spans):
+        first = time[np.argmax(np.isnan(excess[:, 0]))]
+        message = f"the positions have gaps, the first after {times.label(first)}; a burn in or beside one is not found"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return BurnSearch(burns, times.shift(time[:-1], spans / 2), excess, step, limit)
+
+
+def excess_velocity(time: Array, position: Array, forces: ForceModel) -> Array:
+    """The RTN velocity (n - 1, 3) in m/s that `forces` leave unexplained up to each interval between GCRF positions."""
+    t = times.seconds(time, time[0])
+    spans, mean = np.diff(t), np.diff(position, axis=0) / np.diff(t)[:, None]
+    radius = np.linalg.norm(position, axis=1)
+    if radius.min() < R_EARTH:
+        raise InputError(f"the position at {times.label(time[radius.argmin()])} is below the surface")
+    if np.median(np.linalg.norm(mean, axis=1) * spans / radius[1:]) > _MAX_TURN:
+        raise InputError(f"positions {np.median(spans):g} s apart are too sparse to find burns on this orbit")
+    spline = make_interp_spline(t, position, k=min(7, len(t) - 1))
+    share, weight = np.polynomial.legendre.leggauss(min(math.ceil(np.median(spans) / _QUADRATURE) + 1, 12))
+    share = (share + 1) / 2
+    at = t[:-1, None] + spans[:, None] * share
+    acceleration = np.concatenate(
+        [  # about a day at a time, which bounds the size of the force tables
+            forces.acceleration(times.shift(time[0], part), np.dstack([spline(part), spline(part, 1)]))
+            for part in np.array_split(at, min(math.ceil(t[-1] / 86400), len(at)))
+        ]
+    )
+    gained = acceleration * (spans[:, None] * weight / 2)[..., None]
+    change = np.diff(mean, axis=0) - share @ gained[:-1] - (1 - share) @ gained[1:]
+    axes = frames.rtn_axes(np.hstack([position, spline(t, 1)])[1:-1])
+    return np.cumsum(np.vstack([np.zeros(3), frames.rotate(axes, change)]), axis=0)
+
+
+def _fit_ramp(t: Array, excess: Array, scatter: Array) -> tuple[float, float, Array]:
+    """Start, duration and height (3,) of the ramp whose means between the times `t` (n + 1,) best fit `excess`."""
+    before, height = np.median(excess[:3], axis=0), np.median(excess[-3:], axis=0) - np.median(excess[:3], axis=0)
+    scale = np.maximum(scatter, 1e-3 * np.linalg.norm(height))
+    spans, main = np.diff(t), np.argmax(np.abs(height) / scale)
+    done = np.clip((excess[:, main] - before[main]) / (height[main] or 1.0), 0, 1)
+
+    def misfit(x: Array) -> Array:
+        since = t - t[0] - x[0] + x[1] / 2
+        area = (np.maximum(since, 0) ** 2 - np.maximum(since - x[1], 0) ** 2) / (2 * x[1])
+        return (x[2:5] + np.outer(np.diff(area) / spans, x[5:]) - excess / scale).ravel()
+
+    shortest, longest = spans.min() / 10, t[-1] - t[0]
+    guess = [(1 - done) @ spans, np.clip(6 * (done * (1 - done)) @ spans, spans.min(), longest / 2)]
+    bounds = [0, shortest, *[-np.inf] * 6], [longest * 1.001, longest, *[np.inf] * 6]
+    x = least_squares(
+        misfit, [*guess, *before / scale, *height / scale], bounds=bounds, loss="soft_l1", x_scale="jac"
+    ).x
+    return t[0] + x[0] - x[1] / 2, float(x[1]), x[5:] * scale
