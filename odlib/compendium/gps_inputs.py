@@ -1,19 +1,23 @@
 """From the file parameters of a GPS flight notebook to tracking, products, spacecraft and reference orbit."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from odlib import io
 from odlib import time as times
-from odlib._typing import Array
+from odlib._typing import Array, Time
+from odlib.compendium.orbit_files import read_orbit
 from odlib.compendium.run import Run
-from odlib.errors import InputError
+from odlib.datasets import igs
+from odlib.errors import DataUnavailable, InputError
 from odlib.gnss import Products, Spacecraft, Tracking, select_signals
+from odlib.io.cells import CellError, parse_times
 from odlib.sensors.positions import single_orbit
 
-__all__ = ["GpsInputs", "read_gps_inputs"]
+__all__ = ["GpsInputs", "gps_products", "read_gps_inputs"]
 
 _GRACE_DAY = {
     "observations": "graa0800.07o.gz",
@@ -52,9 +56,9 @@ class GpsInputs:
 
 
 def read_gps_inputs(run: Run, dual: bool = True) -> GpsInputs:
-    """Read what the run's parameters name. Without `observations` the GRACE-A day fills in; with them nothing does.
+    """Read what the run's parameters name. Without `observations` the GRACE-A day fills in; with them, the IGS does.
 
-    The parameters are those of notebook 40. `dual` is whether L2 is needed as well as L1.
+    The parameters are those of notebook 40, and `navigation` if the notebook has it. `dual` is whether L2 is needed.
     """
     given = run.parameters
 
@@ -70,35 +74,94 @@ def read_gps_inputs(run: Run, dual: bool = True) -> GpsInputs:
         return [] if own else [run.fetch(f"grace-a-2007-080/{_GRACE_DAY[name]}")]
 
     files = {name: paths(name) for name in _GRACE_DAY}
-    precise = bool(files["gps_orbits"] or not files["navigation"])
-    if missing := [name for name in ("gps_orbits", "antex") if precise and not files[name]]:
-        raise InputError(f"with your own observations, also give {' and '.join(missing)}")
     observations = io.read_as(files["observations"][0], io.Observations)
-    spacecraft = Spacecraft.of(given["spacecraft"] or _spacecraft_from_marker(run, observations.marker))
-    products = Products.read(files["gps_orbits"], files["antex"][0], files["gps_clocks"]) if precise else None
-    messages = [io.read_as(path, io.Navigation) for path in files["navigation"]]
-
     tracking = select_signals(observations, given.get("signals"), dual)
     start, stop = (_time(name, given[name]) for name in ("start", "stop"))
     first, last = tracking.arc(start, stop).epochs[[0, -1]]
-    covered = products.cover(first, last, trim=_LAST_STEP) if products else (first, last)
+
+    optional = "navigation" in given and not (files["navigation"] or files["gps_orbits"])  # either kind will do
+    if optional:
+        files["navigation"] = _fetch_navigation(run, first, last)
+    products = None
+    if files["gps_orbits"] or files["gps_clocks"] or optional or not files["navigation"]:
+        try:
+            products = gps_products(run, first, last, files["gps_orbits"], files["gps_clocks"], *files["antex"])
+        except InputError as error:
+            if not (optional and isinstance(error.__cause__, DataUnavailable)):
+                raise
+            if not files["navigation"]:
+                raise InputError(f"give navigation, or else: {error}") from None
+            run.note("precise products could not be fetched, so only the broadcast messages are used")
+    spacecraft = Spacecraft.of(given["spacecraft"] or _spacecraft_from_marker(run, observations.marker))
+
+    covered = first, last
     if products:
+        covered = products.cover(first, last, trim=_LAST_STEP)
         products.cover(covered[0] if start is None else first, covered[1] if stop is None else last)
     tracking = tracking.arc(*covered, given["sampling"])
     if covered != (first, last):
         run.note(
             f"the arc is cut to {times.label(covered[0])} - {times.label(covered[1])}, which the GPS products cover"
         )
-    if products and products.clocks is None:
-        run.note("no clock file is given, so the clocks of the orbit file are interpolated, and weighted accordingly")
 
-    reference = io.read_as(files["reference"][0], io.Orbits) if files["reference"] else None
+    reference = read_orbit(files["reference"][0]) if files["reference"] else None
     if reference is not None:
         try:
             single_orbit(reference, tracking.epochs[0], tracking.epochs[-1])
         except InputError as error:
             raise InputError(error.cause, files["reference"][0]) from error
+    messages = [io.read_as(path, io.Navigation) for path in files["navigation"]]
     return GpsInputs(tracking, products, spacecraft, reference, io.Navigation.merge(messages) if messages else None)
+
+
+def gps_products(
+    run: Run,
+    first: Time,
+    last: Time,
+    orbits: Sequence[Path] = (),
+    clocks: Sequence[Path] = (),
+    antex: Path | None = None,
+) -> Products:
+    """The products for an arc: the files given, and from the IGS what is missing. `run` records what was fetched.
+
+    What cannot be fetched is an `InputError` that names the parameter to give.
+    """
+    if clocks and not orbits:
+        raise InputError("with gps_clocks, also give the gps_orbits that they were estimated with")
+    try:
+        if not orbits:
+            found = igs.products(first, last)
+            orbits, clocks = _recorded(run, found.orbits), _recorded(run, found.clocks)
+            run.note(f"the GPS products are the IGS {found.quality} ones: {_names([*orbits, *clocks])}")
+        joined = io.Orbits.merge([io.read_as(path, io.Orbits) for path in orbits])
+        if antex is None:
+            (antex,) = _recorded(run, [igs.antex(first, joined.antenna_model)])
+            run.note(f"the antenna model is {antex.name}; the orbit file names {joined.antenna_model or 'none'}")
+    except DataUnavailable as error:
+        missing = " and ".join(name for name, value in (("gps_orbits", orbits), ("antex", antex)) if not value)
+        raise InputError(f"with your own observations, also give {missing}, for fetching failed: {error}") from error
+    if not clocks:
+        run.note("no clock file is given, so the clocks of the orbit file are interpolated, and weighted accordingly")
+    parts = [io.read_as(path, io.Clocks) for path in clocks]
+    return Products(joined, io.read_as(antex, io.Antex), io.Clocks.merge(parts) if parts else None)
+
+
+def _fetch_navigation(run: Run, first: Time, last: Time) -> list[Path]:
+    try:
+        files = _recorded(run, [igs.broadcast(day) for day in igs.days(first, last)])
+    except DataUnavailable as error:
+        run.note(f"the broadcast messages could not be fetched: {error}")
+        return []
+    run.note(f"the broadcast messages are those of {_names(files)}")
+    return files
+
+
+def _recorded(run: Run, paths: Sequence[Path]) -> list[Path]:
+    return [run.input(f"igs/{path.name}", path) for path in paths]
+
+
+def _names(paths: Sequence[Path]) -> str:
+    return ", ".join(path.name for path in paths)
 
 
 def _spacecraft_from_marker(run: Run, marker: str) -> str:
@@ -110,6 +173,6 @@ def _spacecraft_from_marker(run: Run, marker: str) -> str:
 
 def _time(name: str, value: Any) -> Any:
     try:
-        return None if value is None else times.gps(value)
-    except InputError as error:
-        raise InputError(f"parameter {name}: {error.cause}") from error
+        return None if value is None else parse_times([str(value)], "GPS")[0]
+    except CellError as error:
+        raise InputError(f"parameter {name}: {error}") from error

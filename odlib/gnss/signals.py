@@ -20,10 +20,10 @@ WAVELENGTHS = np.array([WAVELENGTH1, WAVELENGTH2])
 
 # In order of preference. Precise clocks refer to the P(Y) codes; the C/A carrier is the quieter one on L1.
 _PREFERRED = {
-    "code1": "P1 C1W C1P C1Y C1 C1C CA C1X C1L C1S".split(),
-    "code2": "P2 C2W C2P C2Y C2D C2 C2L C2X C2S C2C".split(),
-    "phase1": "LA L1 L1C L1W L1P L1Y L1X L1L L1S".split(),
-    "phase2": "L2 L2W L2P L2Y L2D L2L L2X L2S L2C".split(),
+    "code1": "P1 C1W C1P C1Y C1 C1C CA C1X C1L C1S CB".split(),
+    "code2": "P2 C2W C2P C2Y C2D C2 C2L C2X C2S C2C CC".split(),
+    "phase1": "LA L1 L1C L1W L1P L1Y L1X L1L L1S LB".split(),
+    "phase2": "L2 L2W L2P L2Y L2D L2L L2X L2S L2C LC".split(),
 }
 _LONGEST_GAP = 60.0  # s without phase, after which an ambiguity is not trusted to be the same
 
@@ -43,7 +43,7 @@ class Tracking:
     """GPS `code` and `phase`, each (2 frequencies, epochs, satellites) in m with NaN where there is none.
 
     `breaks` (epochs, satellites) marks where the phase may have a new ambiguity since that satellite's previous
-    record: a loss-of-lock flag, or a gap. `signals` names the observation types that were chosen.
+    record: a loss-of-lock flag, a power failure or a gap. `signals` names the observation types that were chosen.
     """
 
     epochs: Array = field(repr=False)
@@ -89,13 +89,19 @@ def select_signals(observations: Observations, signals: Mapping[str, str] | None
     epochs, rows = np.unique(observations.epochs, return_index=True)
     if len(epochs) < 2 or not columns:
         raise InputError("the observations must hold GPS satellites and at least two epochs")
-    place, given = np.ix_(rows, np.array(columns)), dict(signals or {})
+    place = np.ix_(rows, np.array(columns))
+    given = {str(role).lower(): str(kind).strip().upper() for role, kind in (signals or {}).items()}
     counts = {kind: n for kind, values in observations.values.items() if (n := np.isfinite(values[place]).sum())}
     if unknown := set(given) - set(_PREFERRED):
         raise InputError(f"unknown signal {min(unknown)!r}; the signals are {', '.join(_PREFERRED)}")
+    for role, kind in given.items():
+        if kind not in _PREFERRED[role] and kind[:2] != ("C" if "code" in role else "L") + role[-1]:
+            raise InputError(f"{kind} cannot serve as {role}, which takes types such as {', '.join(_PREFERRED[role])}")
     chosen: dict[str, str] = {}
     code, phase = np.full((2, 2, len(epochs), len(columns)), np.nan)
     breaks = np.zeros(code.shape[1:], bool)
+    if observations.power_failures is not None:
+        breaks[observations.power_failures[rows]] = True
     for role in (role for role in _PREFERRED if dual or role[-1] == "1"):
         wanted, k = [given[role]] if role in given else _PREFERRED[role], int(role[-1]) - 1
         if not (present := [kind for kind in wanted if kind in counts]):

@@ -8,7 +8,7 @@ import numpy as np
 from odlib import time as times
 from odlib._typing import Array, Time
 from odlib.errors import InputError
-from odlib.io.text import Text, calendar
+from odlib.io.text import Text, calendar, header_end, label, number, satellite_id
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,33 +51,67 @@ class Antex:
 
 
 def read_antex(text: Text) -> Antex:
-    """Read absolute calibrations."""
-    antennas: list[Antenna] = []
-    entry: dict = {}
-    frequency, rows = "", []  # type: str, list[list[float]]
-    for line in text.numbered():
-        label = line[60:].strip()
-        if label == "PCV TYPE / REFANT" and line[0] != "A":
-            raise text.error("only absolute calibrations are supported")
-        if label == "TYPE / SERIAL NO":
-            entry = {"name": line[:20].strip(), "serial": line[20:40].strip(), "offsets": {}, "patterns": {}}
-        elif label == "ZEN1 / ZEN2 / DZEN":
-            first, last, step = map(float, line[:20].split())
-            entry["angles"] = np.radians(np.arange(first, last + step / 2, step)) if step else np.radians([first])
-        elif label in ("VALID FROM", "VALID UNTIL"):
-            entry[label.lower().replace(" ", "_")] = calendar(line[:43].split())
-        elif label == "START OF FREQUENCY":
-            frequency, rows = line[3:6].replace(" ", "0"), []
-        elif label == "END OF FREQUENCY":
-            if not rows or frequency not in entry["offsets"] or any(len(r) != len(entry["angles"]) for r in rows):
-                raise text.error("the offset or the pattern is incomplete")
-            entry["patterns"][frequency], frequency = 1e-3 * np.array(rows[1:] or rows), ""
-        elif frequency and label == "NORTH / EAST / UP":
-            entry["offsets"][frequency] = 1e-3 * np.array([float(line[i : i + 10]) for i in (0, 10, 20)])
-        elif frequency and label != "COMMENT":
-            rows.append([float(line[i : i + 8]) for i in range(8, len(line.rstrip()), 8)])
-        elif label == "END OF ANTENNA":
-            if "angles" not in entry:
-                raise text.error("the antenna has no ZEN1 / ZEN2 / DZEN")
-            antennas.append(Antenna(**entry))
+    """Read the calibrations, without their RMS blocks."""
+    body = header_end(text)
+    if any(label(line) == "PCV TYPE / REFANT" and line[0] == "R" for line in text.lines[:body]):
+        text.warn("holds relative calibrations, which suit only IGS products from before November 2006")
+    end = next((k + 1 for k in reversed(range(len(text.lines))) if label(text.lines[k]) == "END OF ANTENNA"), body)
+    if any(line.strip() and label(line) != "COMMENT" for line in text.lines[end:]) or (
+        end < len(text.lines) and not text.terminated
+    ):
+        text.warn_cut()
+    antennas, first = [], None
+    for line in text.numbered(body, end):
+        if "OF ANTENNA" in line and label(line) == "START OF ANTENNA":
+            if first is not None:
+                raise text.error("the antenna before has no END OF ANTENNA")
+            first = text.at
+        elif first is None and line.strip() and label(line) != "COMMENT":
+            raise text.error("expected START OF ANTENNA")
+        elif first is not None and "OF ANTENNA" in line and label(line) == "END OF ANTENNA":
+            antennas.append(_antenna(text, first + 1, text.at))
+            first = None
+    if not antennas:
+        raise text.error("the file has no complete antenna", end)
     return Antex(tuple(antennas))
+
+
+def _antenna(text: Text, first: int, stop: int) -> Antenna:
+    entry: dict = {"offsets": {}, "patterns": {}}
+    frequency, rms, step, angles = "", False, 0.0, np.zeros(0)
+    rows: list[list[float]] = []
+    for line in text.numbered(first, stop):
+        name = label(line)
+        if name in ("START OF FREQ RMS", "END OF FREQ RMS"):
+            rms = name.startswith("START")
+        elif rms or not line.strip() or name in ("COMMENT", "METH / BY / # / DATE", "# OF FREQUENCIES", "SINEX CODE"):
+            continue
+        elif name == "TYPE / SERIAL NO":
+            entry |= {"name": line[:20].strip(), "serial": line[20:40].strip()}
+        elif name == "DAZI":
+            step = number(line[:60])
+        elif name == "ZEN1 / ZEN2 / DZEN":
+            low, high, spacing = map(number, line[:60].split())
+            if not (0 <= low <= high <= 180 and (spacing >= 0.01 or low == high)):
+                raise text.error("the angles must rise within 0 to 180 degrees")
+            angles = np.radians(np.arange(low, high + spacing / 2, spacing) if high > low else [low])
+        elif name in ("VALID FROM", "VALID UNTIL"):
+            entry[name.lower().replace(" ", "_")] = calendar(line[:60].split())
+        elif name == "START OF FREQUENCY" and not frequency:
+            frequency, rows = satellite_id(line[3:6]), []
+        elif not frequency or name == "START OF FREQUENCY":
+            raise text.error(f"unexpected record {name[:20]!r}")
+        elif name == "NORTH / EAST / UP":
+            entry["offsets"][frequency] = 1e-3 * np.array([number(line[k : k + 10]) for k in (0, 10, 20)])
+        elif name == "END OF FREQUENCY":
+            if frequency not in entry["offsets"] or len(rows) != (2 + 360 / step if step else 1):
+                raise text.error(f"the offset or the pattern of {frequency} is incomplete")
+            entry["patterns"][frequency], frequency = 1e-3 * np.array(rows[1:] or rows), ""
+        else:
+            in_turn = abs(float(line[:8]) - step * (len(rows) - 1)) < 0.06 if rows else line[:8].strip() == "NOAZI"
+            if not in_turn or len(line.rstrip()) != 8 + 8 * len(angles):
+                raise text.error(f"expected the pattern's next azimuth, with {len(angles)} values")
+            rows.append([float(line[k : k + 8]) for k in range(8, 8 + 8 * len(angles), 8)])
+    if frequency or rms or "name" not in entry or not all(np.isfinite(p).all() for p in entry["patterns"].values()):
+        raise text.error("the antenna lacks its name, a number or the end of a frequency", stop)
+    return Antenna(angles=angles, **entry)

@@ -41,19 +41,15 @@ class Ranges:
 
 @dataclass(frozen=True, eq=False)
 class Attitude:
-    """SCA1B: `quaternions` (n, 4), scalar first, at GPS `epochs`. `flags` holds the quality bits."""
+    """SCA1B: `quaternions` (n, 4), scalar first, at GPS `epochs`. `flags` holds the quality bits.
+
+    ``frames.quaternion_matrix`` makes of them the rotation from GCRF to the science frame: x along the horn, z down.
+    """
 
     epochs: Array = field(repr=False)
     satellites: tuple[str, ...]
     quaternions: Array = field(repr=False)
     flags: Array = field(repr=False)
-
-    @property
-    def matrices(self) -> Array:
-        """Rotations (n, 3, 3) from GCRF to the science frame: x along the K-band horn, z down."""
-        from scipy.spatial.transform import Rotation
-
-        return Rotation.from_quat(self.quaternions[:, [1, 2, 3, 0]]).inv().as_matrix()
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
-"""RINEX clock files."""
+"""RINEX clock files, versions 2 to 3.04."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -7,7 +8,11 @@ import numpy as np
 
 from odlib import time as times
 from odlib._typing import Array
-from odlib.io.text import Text, calendar, number
+from odlib.io import limits
+from odlib.io.text import Text, header_end, nanoseconds, number, satellite_id, time_scale
+
+_KINDS = ("AS ", "AR ", "CR ", "DR ", "MS ")
+_NO_DATA = 999.0  # s; some producers fill a gap with nines
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +25,11 @@ class Clocks:
 
     @classmethod
     def merge(cls, parts: Sequence["Clocks"]) -> "Clocks":
-        """Join files. Where they share an epoch, the last one given wins, unless it has no value there."""
+        """Join files. Where they share an epoch, the one that starts later wins, unless it has no value there."""
         epochs = np.unique(np.concatenate([part.epochs for part in parts]))
         satellites = sorted({name for part in parts for name in part.satellites})
         offsets = np.full((len(epochs), len(satellites)), np.nan)
-        for part in parts:
+        for part in sorted(parts, key=lambda part: part.epochs[:1].tolist()):
             place = np.ix_(np.searchsorted(epochs, part.epochs), np.searchsorted(satellites, part.satellites))
             offsets[place] = np.where(np.isnan(part.offsets), offsets[place], part.offsets)
         return cls(epochs, tuple(satellites), offsets)
@@ -32,27 +37,49 @@ class Clocks:
 
 def read_clock(text: Text) -> Clocks:
     """Read the satellite clocks (AS records). The epochs are those of all records."""
-    scale = "GPS"
-    for line in text.numbered():
-        if "TIME SYSTEM ID" in line[60:]:
-            scale = line[:60].strip().replace("GLO", "UTC") or scale
-        if "END OF HEADER" in line[60:]:
-            break
-    else:
-        raise text.error("the header has no END OF HEADER")
-    dates: dict[tuple[str, ...], np.datetime64] = {}
-    tags, names, values = [], [], []
-    for line in text.numbered(text.at + 1):
-        if line[:3] in ("AS ", "AR ", "CR ", "DR ", "MS "):
-            words = line.split()
-            if (date := tuple(words[2:8])) not in dates:
-                dates[date] = calendar(words[2:8])
-            if words[0] == "AS":
-                tags.append(dates[date])
-                names.append(words[1])
-                values.append(number(words[9]))
-    epochs, satellites = np.unique(np.array(list(dates.values()), "datetime64[ns]")), sorted(set(names))
+    body, end, scale = header_end(text), text.end, "GPS"
+    for line in text.numbered(0, body):
+        if line[60:].strip() == "TIME SYSTEM ID":
+            scale = time_scale(line[:60].strip() or "GPS")
+    if end > body and _is_cut(text.lines[end - 1], text.terminated or end < len(text.lines)):
+        text.warn_cut()
+        end -= 1
+    dates: dict[tuple[str, ...], int] = {}
+    values: dict[tuple[int, str], float] = {}
+    ids: dict[str, str] = {}
+    continued = False
+    for line in text.numbered(body, end):
+        if not line.startswith(_KINDS):
+            if line.strip() and not continued:
+                raise text.error("expected a clock record, such as AS or AR")
+            continued = False
+            continue
+        words = line[7:].split() if line[6:7] == " " else line.split()[2:]  # a name may hold a blank, as in G 5
+        count = int(words[6])
+        if len(words) < 7 + min(count, 2) or len(words) > 7 + max(count, 2) or not 1 <= count <= 6:
+            raise text.error(f"the record announces {count} values, and has {len(words) - 7}")
+        if (date := tuple(words[:6])) not in dates:
+            dates[date] = nanoseconds(date)
+        continued = count > 2
+        if line[:2] == "AS":
+            if (name := line[3:7]) not in ids:
+                ids[name] = satellite_id(name.rstrip())
+            if values.setdefault((dates[date], ids[name]), value := number(words[7])) != value:
+                raise text.error(f"{ids[name]} has two different clocks at one epoch")
+    if not dates:
+        raise text.error("the file has no complete clock record")
+    epochs, satellites = np.unique(list(dates.values())), sorted(set(ids.values()))
+    limits.check_cells(len(epochs) * len(satellites))
     offsets = np.full((len(epochs), len(satellites)), np.nan)
     if values:
-        offsets[np.searchsorted(epochs, np.array(tags)), np.searchsorted(satellites, names)] = values
-    return Clocks(times.gps(epochs, scale), tuple(satellites), offsets)
+        tags, names = zip(*values, strict=True)
+        offsets[np.searchsorted(epochs, tags), np.searchsorted(satellites, names)] = list(values.values())
+    offsets[np.abs(offsets) > _NO_DATA] = np.nan
+    return Clocks(times.gps(epochs.astype("datetime64[ns]"), scale), tuple(satellites), offsets)
+
+
+def _is_cut(line: str, terminated: bool) -> bool:
+    words = line.split()
+    if line.startswith(_KINDS) and (len(words) < 10 or (len(words) == 10 and words[8] != "1")):
+        return True
+    return not re.search(r"[DEde][-+]\d\d$", words[-1]) and not (terminated and words[-1][-1].isdigit())

@@ -1,22 +1,32 @@
-"""RINEX observation files, versions 2 and 3."""
+"""RINEX observation files, versions 2 to 4.
 
+A loop over the epochs finds the records. They are then converted in blocks, as arrays of characters.
+"""
+
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from odlib import time as times
 from odlib._typing import Array
-from odlib.io.text import Text, calendar, satellite_id
+from odlib.io import limits
+from odlib.io.text import Text, header_end, label, nanoseconds, number, satellite_id, time_scale
 
-_TYPE_LABELS = ("# / TYPES OF OBSERV", "SYS / # / OBS TYPES")
+_LAYOUT_LABELS = ("# / TYPES OF OBSERV", "SYS / # / OBS TYPES", "OBS SCALE FACTOR", "SYS / SCALE FACTOR")
+_OWN_SCALE = {"R": "GLO", "E": "GAL", "C": "BDT", "J": "QZS", "I": "IRN"}  # of a file with only that system
+_BLOCK = 4096  # lines converted at a time; they fit the processor's cache
+_SPACE, _MINUS, _POINT, _ZERO = b" -.0"
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
     """A receiver's measurements. `epochs` (n,) are its time tags in GPS time; `satellites` are ids such as ``G05``.
 
-    ``values[type]`` is (epochs, satellites) in the file's units (code in m, phase in cycles), NaN where there is none.
-    ``lli[type]`` holds the loss-of-lock indicators, whose bit 0 marks a possible cycle slip.
+    ``values[type]`` is (epochs, satellites), code in m and phase in cycles, with scale factors undone and NaN where
+    there is none. ``lli[type]`` holds the loss-of-lock indicators, whose bit 0 marks a possible cycle slip.
+    `power_failures` (n,) marks the epochs that follow one. `clock_offsets` (n,) are the receiver's own estimates in s,
+    or NaN; `clock_applied` is whether the file's tags, code and phase are already corrected by them.
     """
 
     epochs: Array = field(repr=False)
@@ -25,93 +35,218 @@ class Observations:
     lli: dict[str, Array] = field(repr=False)
     marker: str = ""
     version: float = 3.0
+    time_system: str = "GPS"
+    power_failures: Array | None = field(default=None, repr=False)
+    clock_offsets: Array | None = field(default=None, repr=False)
+    clock_applied: bool = False
 
 
 def read_observations(text: Text) -> Observations:
-    """Read the observation epochs. Event records are passed over, but a change of observation types is followed."""
-    lines, version = text.lines, float(text.lines[0][:9])
-    end = next((i for i, line in enumerate(lines) if "END OF HEADER" in line[60:]), None)
-    if end is None:
-        raise text.error("the header has no END OF HEADER")
-    header = {line[60:].strip(): line for line in lines[:end]}
-    types = _types(lines[:end], {})
-    if not types:
-        raise text.error("the header lists no observation types")
-    epochs: list[np.datetime64] = []
-    groups: dict[tuple[str, ...], list[tuple[int, str, int, str]]] = {}  # by types: epoch, satellite, line, record
-    at = end + 1
-    while at < len(lines):
+    """Read the observation epochs, following any change of types or scale factors. Events are passed over."""
+    lines, version, at, end = text.lines, number(text.lines[0][:9]), header_end(text), text.end
+    if not 2 <= version < 5:
+        raise text.error(f"RINEX version {version:g} is not supported, only 2 to 4")
+    header = {label(lines[k]): k for k in range(at)}
+    text.at = header.get("TIME OF FIRST OBS", 0)
+    system = (lines[text.at][48:51].strip() if text.at else "") or _OWN_SCALE.get(lines[0][40], "GPS")
+    scale, records, modern = time_scale(system), _Records(text, version >= 3), version >= 3
+    records.follow(0, at)
+    if not records.types:
+        raise text.error("the header lists no observation types", at - 1)
+    date_at, flag_at, count_end, clock_end = (1, 29, 35, 56) if modern else (0, 26, 32, 80)
+    epochs: list[tuple[int, int, bool, float]] = []  # line, time tag, power failure, clock offset
+    previous = (0, 0, "")
+    while at < end:
         text.at, line = at, lines[at]
         if not line.strip():
             at += 1
             continue
-        if version >= 3 and line[0] != ">":
-            raise text.error("expected an epoch line, which starts with >")
-        date, tail = (line[1:29], line[31:35]) if version >= 3 else (line[:26], line[28:32])
-        flag, count = int(tail[0].strip() or 0), int(tail[1:].strip() or 0)
-        if 2 <= flag <= 5:
-            types = _types(lines[at + 1 : at + 1 + count], types)
-            at += 1 + count
-            continue
-        heads, depth = (1, 1) if version >= 3 else (max(1, -(-count // 12)), -(-len(types[""]) // 5))
-        stop = at + heads + count * depth
-        if stop > len(lines):
+        if at == end - 1 and len(line.rstrip()) < count_end:
             text.warn_cut()
             break
-        if flag <= 1:
-            epochs.append(calendar(date.split()))
-            listed = "".join(head[32:68].ljust(36) for head in lines[at : at + heads])
-            for k, first in enumerate(range(at + heads, stop, depth)):
-                if version >= 3:
-                    text.at, name, record = first, lines[first][:3], lines[first][3:]
-                else:
-                    name = listed[3 * k : 3 * k + 3]
-                    record = "".join(part[:80].ljust(80) for part in lines[first : first + depth])
-                name = satellite_id(name)
-                kinds = types[name[0] if version >= 3 else ""]
-                groups.setdefault(kinds, []).append((len(epochs) - 1, name, first, record))
+        flag = line[flag_at : flag_at + 3].strip() or "0"
+        if flag not in "0123456" or len(flag) > 1 or len(line) < count_end or (modern and line[0] != ">"):
+            raise text.error("expected an epoch line; the count of satellites or of lines before it may be wrong")
+        count = int(line[flag_at + 3 : count_end].strip() or 0)
+        event = flag in "2345"
+        first = at + (1 if modern or event else max(1, -(-count // 12)))
+        stop = first + count * (1 if event else records.depth)
+        if count < 0:
+            raise text.error("the count of satellites is negative")
+        names = "" if modern or event else "".join(head[32:68].ljust(36) for head in lines[at:first])
+        if stop >= end and (stop > len(lines) if flag > "1" else records.is_cut((first, stop, names), previous)):
+            text.warn_cut()
+            break
+        if event:
+            records.follow(first, stop)
+        elif flag != "6":  # its records are slips that were already repaired
+            if names[3 * count :].strip():
+                raise text.error(f"the epoch lists more than its {count} satellites")
+            clock = line[count_end if modern else 68 : clock_end].strip()
+            tag = nanoseconds(line[date_at:flag_at].split())
+            epochs.append((at, tag, flag == "1", number(clock) if clock else np.nan))
+            records.add(len(epochs) - 1, first, count, names[: 3 * count])
+            previous = first, stop, names
         at = stop
-    satellites, values, lli = _spread(text, groups, len(epochs))
-    scale = header.get("TIME OF FIRST OBS", "")[48:51].strip().replace("GLO", "UTC") or "GPS"
-    tags = times.gps(np.array(epochs, "datetime64[ns]"), scale)
-    return Observations(tags, satellites, values, lli, header.get("MARKER NAME", "")[:60].strip(), version)
+    if not epochs:
+        raise text.error("the file has no complete epoch of observations")
+    places, tags, failures, clocks = map(np.array, zip(*epochs, strict=True))
+    if len(late := np.flatnonzero(np.diff(tags) <= 0)):
+        text.warn(f"has {len(late)} epochs that repeat or go back in time, the first on line {places[late[0] + 1] + 1}")
+    marker = lines[header["MARKER NAME"]].rpartition("MARKER NAME")[0].strip() if "MARKER NAME" in header else ""
+    applied = "RCV CLOCK OFFS APPL" in header and lines[header["RCV CLOCK OFFS APPL"]][:60].strip() == "1"
+    tags = times.gps(tags.astype("datetime64[ns]"), scale)
+    return Observations(tags, *records.spread(len(tags)), marker, version, system, failures, clocks, applied)
 
 
-def _types(lines: list[str], known: dict[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
-    """Observation types by system letter (by "" in version 2), after these header lines."""
-    types, system = dict(known), ""
-    for line in lines:
-        if line[60:].strip() in _TYPE_LABELS:
-            if line[:6].strip():
-                system = line[0].strip()
-                types[system] = ()
-            types[system] += tuple(line[6:60].split())
-    return types
+class _Records:
+    """The satellites' records. `types` and `factors` are by system letter, or by "" in version 2."""
 
+    def __init__(self, text: Text, modern: bool) -> None:
+        self.text, self.modern, self.depth = text, modern, 1
+        self.types: dict[str, list[str]] = {}
+        self.factors: dict[tuple[str, str], int] = {}  # the type "" stands for all of a system
+        self._waiting: list[tuple[int, int, int, str]] = []  # epoch, first line, count, satellite ids
+        self._blocks: list[tuple[list[str], Array, Array, Array, Array]] = []  # types, epoch, satellite, values, lli
+        self._ids: dict[str, int] = {}
 
-def _spread(
-    text: Text, groups: dict[tuple[str, ...], list[tuple[int, str, int, str]]], epochs: int
-) -> tuple[tuple[str, ...], dict[str, Array], dict[str, Array]]:
-    """Convert the records, all those of one layout at a time, and place them by epoch and satellite."""
-    satellites = sorted({record[1] for records in groups.values() for record in records})
-    values: dict[str, Array] = {}
-    lli: dict[str, Array] = {}
-    for kinds, records in groups.items():
-        rows, names, numbers, bodies = zip(*records, strict=True)
-        place, width = (np.array(rows), np.searchsorted(satellites, names)), 16 * len(kinds)
-        joined = "".join(body[:width].ljust(width) for body in bodies).encode("latin-1")
-        fields = np.frombuffer(joined, [("value", "S14"), ("lli", "u1"), ("strength", "u1")]).reshape(-1, len(kinds))
-        digits = np.where(fields["value"] == b" " * 14, b"0", fields["value"])
-        try:
-            parsed = digits.astype(float)
-        except ValueError:
-            for text.at, row in zip(numbers, digits, strict=True):
-                row.astype(float)
-            raise
-        parsed[parsed == 0] = np.nan  # RINEX writes a missing value as blanks or as zero
-        for k, kind in enumerate(kinds):
-            if kind not in values:
-                values[kind] = np.full((epochs, len(satellites)), np.nan)
-                lli[kind] = np.zeros((epochs, len(satellites)), np.uint8)
-            values[kind][place], lli[kind][place] = parsed[:, k], fields["lli"][:, k] & 7
-    return tuple(satellites), values, lli
+    def follow(self, first: int, stop: int) -> None:
+        """Take up the types and scale factors in these header lines."""
+        counts: dict[str, tuple[int, int]] = {}
+        system, factor = "", 1
+        for line in self.text.numbered(first, stop):
+            if (name := label(line)) not in _LAYOUT_LABELS:
+                continue
+            self._convert()
+            if name.endswith("FACTOR"):
+                split = 10 if self.modern else 12
+                if line[:6].strip():
+                    system, factor = line[0].strip(), int(line[1:6])
+                if factor <= 0:
+                    raise self.text.error("the scale factor is not positive")
+                if not (kinds := line[split:60].split()):
+                    self.factors = {key: value for key, value in self.factors.items() if key[0] != system}
+                self.factors |= {(system, kind): factor for kind in kinds or [""]}
+            else:
+                if line[:6].strip():
+                    system = line[0].strip()
+                    self.types[system], counts[system] = [], (int(line[1:6]), self.text.at)
+                self.types[system] += line[6:60].split()
+        for system, (count, at) in counts.items():
+            kinds = self.types[system]
+            if not count == len(kinds) == len(set(kinds)) or bool(system) != self.modern:
+                raise self.text.error(f"expected {count} different observation types, not {' '.join(kinds)!r}", at)
+        self.depth = 1 if self.modern else max(1, -(-len(self.types.get("", ())) // 5))
+
+    def add(self, epoch: int, first: int, count: int, names: str) -> None:
+        """Queue an epoch's records."""
+        self._waiting.append((epoch, first, count, names))
+        if first - self._waiting[0][1] > _BLOCK:
+            self._convert()
+
+    def is_cut(self, last: tuple[int, int, str], previous: tuple[int, int, str]) -> bool:
+        """Whether the file's last epoch is incomplete. An epoch is its first and its stop line, and its ids.
+
+        Writers trim blanks, so a record that lacks its line end is judged by that satellite's record before.
+        """
+        lines, (first, stop, _) = self.text.lines, last
+        if first == stop or stop - self.depth >= len(lines):
+            return stop > len(lines)
+        name, length = list(self._lengths(*last).items())[-1]
+        before = self._lengths(*previous).get(name)
+        if length % 16 not in (0, 14, 15) or length < 0:
+            return True
+        if length and stop + (not self.text.terminated) <= len(lines):
+            return False
+        full = 16 * len(self.types.get(name[:1] if self.modern else "", ())) - 2
+        return length < (full if before is None else before)
+
+    def spread(self, epochs: int) -> tuple[tuple[str, ...], dict[str, Array], dict[str, Array]]:
+        """The satellites, and the values and indicators by type, each (epochs, satellites)."""
+        self._convert()
+        satellites = sorted(self._ids)
+        column = np.array([satellites.index(name) for name in self._ids], int)
+        kinds = dict.fromkeys(kind for block in self._blocks for kind in block[0])
+        limits.check_cells(epochs * len(satellites) * len(kinds))
+        values = {kind: np.full((epochs, len(satellites)), np.nan) for kind in kinds}
+        lli = {kind: np.zeros((epochs, len(satellites)), np.uint8) for kind in kinds}
+        for names, rows, ids, numbers, flags in self._blocks:
+            place = rows * len(satellites) + column[ids]
+            for k, kind in enumerate(names):
+                values[kind].ravel()[place], lli[kind].ravel()[place] = numbers[:, k], flags[:, k]
+        return tuple(satellites), values, lli
+
+    def _lengths(self, first: int, stop: int, names: str) -> dict[str, int]:
+        lines, lengths = self.text.lines, {}
+        for k, at in enumerate(range(first, stop, self.depth)):
+            record = "".join(line.ljust(80) for line in lines[at : at + self.depth]).rstrip()
+            lengths[record[:3] if self.modern else names[3 * k : 3 * k + 3]] = len(record) - 3 * self.modern
+        return lengths
+
+    def _convert(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        if not any(count for _, _, count, _ in waiting):
+            return
+        epoch, first, count = (np.array([entry[k] for entry in waiting]) for k in range(3))
+        rows = np.repeat(epoch, count)
+        at = np.repeat(first - self.depth * (np.cumsum(count) - count), count) + self.depth * np.arange(len(rows))
+        if self.modern:
+            chars = self._characters(at, 3 + 16 * max(map(len, self.types.values())))
+            names, named_at, chars = chars[:, :3], at, chars[:, 3:]
+        else:
+            chars = self._characters((at[:, None] + np.arange(self.depth)).ravel(), 80).reshape(len(at), -1)
+            listed = "".join(entry[3] for entry in waiting).encode("ascii", "replace")
+            names, named_at = np.frombuffer(listed, np.uint8).reshape(-1, 3), np.repeat(first - 1, count)
+        _, examples, which = np.unique(names @ np.array([65536, 256, 1]), return_index=True, return_inverse=True)
+        found = []
+        for example in examples:
+            self.text.at = named_at[example]
+            found.append(satellite_id(names[example].tobytes().decode()))
+            if self.modern and found[-1][0] not in self.types:
+                raise self.text.error(f"the header lists no observation types for {found[-1]}")
+        ids = np.array([self._ids.setdefault(name, len(self._ids)) for name in found])[which]
+        keys = rows * len(self._ids) + ids
+        order = np.argsort(keys, kind="stable")
+        if len(twice := order[1:][np.diff(keys[order]) == 0]):
+            raise self.text.error(f"{found[which[twice[0]]]} comes twice in one epoch", named_at[twice[0]])
+        for system, kinds in self.types.items():
+            if (own := np.array([name.startswith(system) for name in found])[which]).any():
+                numbers, flags = self._fields(chars[own], at[own], len(kinds))
+                numbers /= [1000 * self.factors.get((system, x), self.factors.get((system, ""), 1)) for x in kinds]
+                self._blocks.append((kinds, rows[own], ids[own], numbers, flags))
+
+    def _characters(self, at: Array, width: int) -> Array:
+        """Those lines as (lines, width) bytes, padded with blanks."""
+        lines = self.text.lines[at[0] : at[-1] + 1]
+        lines += [""] * (at[-1] + 1 - at[0] - len(lines))
+        limits.check_cells(len(at) * width)
+        joined = "".join([lines[k].ljust(width) for k in (at - at[0]).tolist()])
+        if len(joined) != len(at) * width:
+            if long := [k for k in at if lines[k - at[0]][width:].strip()]:
+                raise self.text.error("the line has more values than the header has types", long[0])
+            joined = "".join([lines[k][:width].ljust(width) for k in at - at[0]])
+        return np.frombuffer(joined.encode("ascii", "replace"), np.uint8).reshape(-1, width)
+
+    def _fields(self, chars: Array, at: Array, count: int) -> tuple[Array, Array]:
+        """Thousandths and loss-of-lock indicators, (records, count), from fields of F14.3 and two flags."""
+        if (extra := (chars[:, 16 * count :] != _SPACE).any(axis=1)).any():
+            raise self.text.error("the record has more values than the header has types", at[extra.argmax()])
+        cells = np.ascontiguousarray(chars[:, : 16 * count].reshape(-1, 16).T)
+        digit, blank, minus = cells - _ZERO < 10, cells == _SPACE, cells[:10] == _MINUS
+        whole = (blank[:10] | minus | digit[:10]).all(axis=0) & (blank[:9] | digit[1:10]).all(axis=0)
+        plain = (whole & (cells[10] == _POINT) & digit[11:14].all(axis=0)) | blank[:14].all(axis=0)
+        figures = (cells - _ZERO) * digit
+        values = np.zeros(cells.shape[1])
+        for k in (*range(10), 11, 12, 13):
+            values *= 10
+            values += figures[k]
+        values[minus.any(axis=0)] *= -1
+        for k in np.flatnonzero(~(plain & (digit | blank)[14:].all(axis=0))):
+            cell = cells[:, k].tobytes().decode()
+            # Other decimals are safe only without flags: a shifted line would turn a flag into a digit.
+            if not re.fullmatch(r" *[-+]?(\d+\.\d{0,3}|\.\d{1,3})  +| *0(\.0*)? *[ \d]{2}", cell):
+                where = at[k // count] + (0 if self.modern else k % count // 5)
+                raise self.text.error(f"{cell.strip()!r} is not an observation in its columns", where)
+            values[k] = round(1000 * float(cell[:14]))
+        values[values == 0] = np.nan  # RINEX writes a missing value as blanks or as zero
+        return values.reshape(-1, count), (figures[14] & 7).reshape(-1, count)

@@ -9,9 +9,12 @@ import numpy as np
 from odlib import time as times
 from odlib._typing import Array, PathLike, Time
 from odlib.errors import InputError
-from odlib.io.text import Text, calendar, satellite_id, write_text
+from odlib.io import limits
+from odlib.io.text import Text, nanoseconds, number, satellite_id, time_scale, write_text
 
+INERTIAL_FRAMES = {"GCRF": "GCRF", "ICRF": "GCRF", "J2000": "EME2000", "EME00": "EME2000", "EME2K": "EME2000"}
 _NO_CLOCK = 999999.999999
+_FLAGS = {"clock_event": (74, "E"), "clock_predicted": (75, "P"), "maneuver": (78, "M"), "predicted": (79, "P")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +22,8 @@ class Orbits:
     """Tabulated orbits at `epochs` (n,) in GPS time, whatever `time_system` the file used. NaN marks no data.
 
     `positions` and `velocities` are (epochs, satellites, 3) in m and m/s, in the Earth-fixed `frame`; `clocks` is
-    (epochs, satellites) in s. `predicted` and `maneuver` hold the file's flags, (epochs, satellites).
+    (epochs, satellites) in s. `predicted`, `maneuver`, `clock_predicted` and `clock_event` hold the file's flags,
+    (epochs, satellites). `antenna_model` names the ANTEX file that the products were made with, as ``igs05_1402``.
     """
 
     epochs: Array = field(repr=False)
@@ -31,80 +35,148 @@ class Orbits:
     time_system: str = "GPS"
     predicted: Array | None = field(default=None, repr=False)
     maneuver: Array | None = field(default=None, repr=False)
+    clock_predicted: Array | None = field(default=None, repr=False)
+    clock_event: Array | None = field(default=None, repr=False)
+    antenna_model: str = ""
 
     @classmethod
     def merge(cls, parts: Sequence["Orbits"]) -> "Orbits":
-        """Join files. Where they share an epoch, the one that starts later wins, unless it has no value there."""
+        """Join files. At a shared epoch an observed value beats a predicted one, then the file that starts later."""
         parts = sorted(parts, key=lambda part: part.epochs[0])
         epochs = np.unique(np.concatenate([part.epochs for part in parts]))
         satellites = sorted({name for part in parts for name in part.satellites})
-
-        def joined(name: str, *tail: int) -> Array:
-            out = np.full((len(epochs), len(satellites), *tail), np.nan)
-            for part in parts:
-                if (values := getattr(part, name)) is not None:
-                    place = np.ix_(np.searchsorted(epochs, part.epochs), np.searchsorted(satellites, part.satellites))
-                    out[place] = np.where(np.isnan(values), out[place], values)
-            return out
-
-        velocities = joined("velocities", 3) if any(part.velocities is not None for part in parts) else None
-        labels = parts[0].frame, parts[0].time_system
-        flags = joined("predicted") == 1, joined("maneuver") == 1
-        return cls(epochs, tuple(satellites), joined("positions", 3), joined("clocks"), velocities, *labels, *flags)
+        shape = len(epochs), len(satellites)
+        limits.check_cells(7 * shape[0] * shape[1])
+        out = {name: np.full((*shape, 3), np.nan) for name in ("positions", "velocities")}
+        out |= {"clocks": np.full(shape, np.nan)} | {name: np.zeros(shape, bool) for name in _FLAGS}
+        for part in parts:
+            place = np.ix_(np.searchsorted(epochs, part.epochs), np.searchsorted(satellites, part.satellites))
+            old = {name: values[place] for name, values in out.items()}
+            new = {name: getattr(part, name) for name in out}
+            new = {n: np.full_like(old[n], 0 if n in _FLAGS else np.nan) if v is None else v for n, v in new.items()}
+            for *names, flag in (("positions", "velocities", "predicted"), ("clocks", "clock_predicted")):
+                had, has = (np.isfinite(np.atleast_3d(side[names[0]])).all(axis=2) for side in (old, new))
+                wins = has & ~(had & new[flag] & ~old[flag])
+                for name in (*names, flag):
+                    old[name][wins] = new[name][wins]
+                    out[name][place] = old[name]
+            for name in ("maneuver", "clock_event"):
+                out[name][place] |= new[name]
+        if all(part.velocities is None for part in parts):
+            del out["velocities"]
+        labels = {name: getattr(parts[0], name) for name in ("frame", "time_system", "antenna_model")}
+        return cls(epochs, tuple(satellites), **out, **labels)
 
 
 def is_sp3(text: Text) -> bool:
     """Whether the file starts as SP3 does."""
-    return bool(re.match(r"#[a-d ][PV ]\d{4}", text.lines[0]))
+    return bool(re.match(r"#[a-d ][PV ] ?\d{4} ", text.lines[0], re.IGNORECASE))
 
 
 def read_sp3(text: Text) -> Orbits:
-    """Read SP3 a to d. Each record goes to the satellite that it names, whatever the header lists."""
-    system = next((line[9:12] for line in text.lines[:100] if line.startswith("%c")), "GPS")
-    system = system.replace("ccc", "").strip() or "GPS"
-    epochs: list[Time] = []
-    records = []
-    for line in text.numbered(1):
-        if line.startswith("EOF"):
-            break
-        if line.startswith("*"):
-            epochs.append(calendar(line[1:].split()))
-            if len(epochs) > 1 and epochs[-1] <= epochs[-2]:
-                raise text.error("the epochs do not increase")
-        elif line[:1] in ("P", "V") and epochs:
-            if len(line) < 46:
-                raise text.error("the record is too short")
-            xyz = [float(line[i : i + 14]) for i in (4, 18, 32)]
-            values = (*xyz, float(line[46:60].strip() or _NO_CLOCK), line[79:80] == "P", line[78:79] == "M")
-            records.append((line[0] == "V", len(epochs) - 1, satellite_id(line[1:4]), values))
-    if not records:
-        raise text.error("the file has no position records")
-    kinds, rows, names, numbers = zip(*records, strict=True)
+    """Read SP3 a to d. Each record goes to the satellite that it names, whatever the header's order."""
+    lines = text.lines
+    body = next((k for k, line in enumerate(lines) if line.startswith("*")), len(lines))
+    text.at = next((k for k in range(body) if lines[k].startswith("%c")), 0)
+    system = (lines[text.at][9:12].replace("ccc", "").strip() if text.at else "") or "GPS"
+    scale, frame = time_scale(system), lines[0][46:52].strip()
+    tags, records = _records(text, body)
+    kinds, rows, names = zip(*records, strict=True)
     satellites = sorted(set(names))
-    table = np.full((2, len(epochs), len(satellites), 6), np.nan)
-    table[np.array(kinds, int), rows, np.searchsorted(satellites, names)] = numbers
-    table[np.all(table[..., :3] == 0, axis=-1), :3] = np.nan
-    clocks = np.where(np.abs(table[0, ..., 3]) < 999999, table[0, ..., 3] * 1e-6, np.nan)
+    limits.check_cells(16 * len(tags) * len(satellites))
+    table = np.full((2, max(rows) + 1, len(satellites), 4 + len(_FLAGS)), np.nan)
+    table[np.array(kinds, int), rows, np.searchsorted(satellites, names)] = list(records.values())
+    vectors = table[..., :3]
+    vectors[np.all(vectors == 0, axis=-1) | np.any(np.abs(vectors) == _NO_CLOCK, axis=-1)] = np.nan
+    epochs, positions = times.gps(np.array(tags[: table.shape[1]], "datetime64[ns]"), scale), vectors[0] * 1e3
+    listed = "".join(line[9:60].ljust(51) for line in lines[:body] if line.startswith("+ "))
+    known = {satellite_id(name) for name in re.findall("...", listed) if re.fullmatch(r"[A-Z ][ 0-9][0-9]", name)}
+    if strangers := [name for name in satellites if name not in known]:
+        text.warn(f"has records of {' '.join(strangers)}, which its header does not list")
+    if frame.upper() in INERTIAL_FRAMES:
+        text.warn(f"is in the frame {frame}, not an Earth-fixed one")
+    model = re.search(r"PCV:(\w+)", "\n".join(lines[:body]))
     return Orbits(
-        times.gps(np.array(epochs), system.replace("GLO", "UTC")),
+        epochs,
         tuple(satellites),
-        table[0, ..., :3] * 1e3,
-        clocks,
-        table[1, ..., :3] * 0.1 if any(kinds) else None,
-        text.lines[0][46:51].strip(),
+        positions,
+        np.where(np.abs(table[0, ..., 3]) < 999999, table[0, ..., 3] * 1e-6, np.nan),
+        _velocities(text, epochs, positions, vectors[1]) if any(kinds) else None,
+        frame,
         system,
-        table[0, ..., 4] == 1,
-        table[0, ..., 5] == 1,
+        antenna_model=model[1].lower() if model else "",
+        **{name: table[0, ..., 4 + k] == 1 for k, name in enumerate(_FLAGS)},
     )
+
+
+def _records(text: Text, body: int) -> tuple[list[int], dict[tuple[bool, int, str], list[float]]]:
+    """The time tags, and each record's numbers and flags by whether it is a velocity, its epoch and its satellite."""
+    lines, end = text.lines, text.end
+    closing = next((k for k in range(body, end) if lines[k].strip() == "EOF"), None)
+    if closing is not None and closing < end - 1 and any(line.startswith("*") for line in lines[closing:]):
+        raise text.error("more epochs follow EOF; give the files one by one, not joined", closing)
+    if closing is None and end > body:
+        last = lines[end - 1].rstrip()
+        before = next((lines[k].rstrip() for k in reversed(range(body, end - 1)) if lines[k][:1] == last[0]), "")
+        open_ended = not text.terminated and end == len(lines) and len(last) < min(len(before), 60)
+        if last[0] not in "PV" or len(last) < 46 or 46 < len(last) < min(len(before), 60) or open_ended:
+            text.warn_cut()
+            end -= 1
+    tags: list[int] = []
+    records: dict[tuple[bool, int, str], list[float]] = {}
+    ids: dict[str, str] = {}
+    aligned = None
+    for line in text.numbered(body, closing or end):
+        if line.startswith("*"):
+            tags.append(nanoseconds(line[1:].split()))
+            if len(tags) > 1 and tags[-1] <= tags[-2]:
+                raise text.error("the epochs do not increase")
+        elif line.startswith(("P", "V")):
+            # A producer may keep columns of its own, but one line out of step with the first is damaged.
+            fits = (line[17:18] + line[31:32] + line[45:46] + (line[46:60].strip() and line[59:60])).isdigit()
+            fits = fits and len(line) >= 46 and (len(line) >= 60 or not line[46:].strip())
+            aligned = fits if aligned is None else aligned
+            fields = [line[4:18], line[18:32], line[32:46], line[46:60]] if aligned else line[4:].split()[:4]
+            if (aligned and not fits) or len(fields) < 3:
+                raise text.error("the record is too short, or its numbers are out of their columns")
+            if line[1:4] not in ids:
+                ids[line[1:4]] = satellite_id(line[1:4])
+            if (key := (line[0] == "V", len(tags) - 1, ids[line[1:4]])) in records:
+                raise text.error(f"{key[2]} comes twice in one epoch")
+            clock = number(fields[3]) if "".join(fields[3:]).strip(" *") else _NO_CLOCK
+            records[key] = [*map(number, fields[:3]), clock, *(line[k : k + 1] == x for k, x in _FLAGS.values())]
+        elif line.strip() and not line.startswith(("EP", "EV", "/*", "%/*")):
+            raise text.error("expected an epoch, position or velocity record")
+    if not records:
+        raise text.error("the file has no complete position record", end)
+    if closing is None:  # some whole files have no EOF, so count what there is
+        counts, stated = np.bincount([key[1] for key in records], minlength=len(tags)), lines[0][32:39].strip()
+        if (stated.isdecimal() and len(tags) < int(stated)) or counts[-1] < counts[-2:][0]:
+            text.warn_cut()
+    return tags, records
+
+
+def _velocities(text: Text, epochs: Array, positions: Array, written: Array) -> Array:
+    """In m/s. SP3 prescribes dm/s, but some producers write m/s, as the motion between epochs shows."""
+    moved = np.linalg.norm(np.diff(positions, axis=0), axis=2) / times.seconds(epochs[1:], epochs[:-1])[:, None]
+    ratios = moved / np.linalg.norm(written[1:], axis=2)
+    if np.isfinite(ratios).any() and 0.7 < np.nanmedian(ratios) < 1.1:
+        text.warn("gives its velocities in m/s, not in SP3's dm/s; they are read as m/s")
+        return written.copy()
+    return written * 0.1
 
 
 def write_sp3(path: PathLike, orbits: Orbits, comments: Sequence[str] = ()) -> None:
     """Write SP3-c in GPS time (SP3-d above 85 satellites), with up to four comments of 57 characters."""
-    names, epochs = orbits.satellites, orbits.epochs
+    names = orbits.satellites
+    epochs = ((times.gps(orbits.epochs).astype(np.int64) + 5) // 10 * 10).astype("datetime64[ns]")  # eight decimals
     if not len(epochs) or not all(re.fullmatch(r"[A-Z]\d\d", name) for name in names):
         raise InputError("SP3 needs at least one epoch, and satellite ids such as L09", path)
-    if np.any(np.abs(orbits.positions) >= 999999e3):
-        raise InputError("a position is too large for SP3's columns", path)
+    if orbits.positions.shape != (len(epochs), len(names), 3) or np.any(epochs[1:] <= epochs[:-1]):
+        raise InputError("SP3 needs increasing epochs, and positions of the shape (epochs, satellites, 3)", path)
+    too_fast = orbits.velocities is not None and np.any(np.abs(orbits.velocities) >= 99999)
+    if too_fast or np.any(np.abs(orbits.positions) >= 999999e3):
+        raise InputError("a position or velocity is too large for SP3's columns", path)
     step = float(np.median(times.seconds(epochs[1:], epochs[:-1]))) if len(epochs) > 1 else 0.0
     (week, second), (day, fraction) = times.week(epochs[0]), times.julian(epochs[0], "GPS")
     rows = max(5, -(-len(names) // 17))
@@ -127,9 +199,11 @@ def write_sp3(path: PathLike, orbits: Orbits, comments: Sequence[str] = ()) -> N
     for i, epoch in enumerate(epochs):
         lines.append(f"*  {_stamp(epoch)}")
         for j, name in enumerate(names):
-            marks = ((orbits.maneuver, "M"), (orbits.predicted, "P"))
-            flags = "".join(mark if flag is not None and flag[i, j] else " " for flag, mark in marks)
-            lines.append(f"{_record('P' + name, orbits.positions[i, j] / 1e3, clocks[i, j]):78}{flags}".rstrip())
+            line = _record("P" + name, orbits.positions[i, j] / 1e3, clocks[i, j])
+            for flag, (column, mark) in _FLAGS.items():
+                if getattr(orbits, flag) is not None and getattr(orbits, flag)[i, j]:
+                    line = line.ljust(column) + mark
+            lines.append(line)
             if orbits.velocities is not None:
                 lines.append(_record("V" + name, orbits.velocities[i, j] * 10, _NO_CLOCK))
     write_text(path, "\n".join([*lines, "EOF", ""]))

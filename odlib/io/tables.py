@@ -7,7 +7,7 @@ table["time"], table["x"]  # GPS times, and metres from a column headed x, x_km 
 import csv
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -83,7 +83,10 @@ def parse_table(text: Text, columns: Sequence[Column | str], scale: str = "GPS",
         rows = dict(_rows(text, first + 1, delimiter, header))
     if not rows and not empty:
         raise text.error("the table has a header but no rows", first)
-    table, found = Table(text.path, [k + 1 for k in rows]), [column for column in wanted if column.name in places]
+    table, found = (
+        Table(text.path, [k + 1 + text.skipped for k in rows]),
+        [column for column in wanted if column.name in places],
+    )
     cells = {name: [" ".join(row[k] for k in place) for row in rows.values()] for name, (place, _) in places.items()}
     for column in found:
         for row, cell in enumerate(() if column.blank else cells[column.name]):
@@ -114,6 +117,43 @@ def parse_table(text: Text, columns: Sequence[Column | str], scale: str = "GPS",
     return table
 
 
+def is_table(text: Text) -> bool:
+    """Whether a row of names is followed by one that holds a number."""
+    return _any_header(text) is not None
+
+
+def read_any_table(text: Text) -> Table:
+    """Every named column, under its heading: numbers or times where its first cell is one, otherwise text."""
+    columns = []
+    for heading, cell in _any_header(text) or ():
+        kind = "number" if _holds(parse_numbers, cell) else "time" if _holds(parse_times, cell, "GPS") else "text"
+        if kind == "time" and re.search(r"(?i)(?<![a-z])(utc|tai|tt)(?![a-z])", heading):
+            heading = re.sub(r"(?i)[\W_]*(utc|tai|tt)\W*$", "", heading) or "time"
+        columns.append(Column(heading, kind, blank=kind != "time"))  # type: ignore[arg-type]
+    return parse_table(text, columns)
+
+
+def _any_header(text: Text) -> list[tuple[str, str]] | None:
+    """The headings of a table of unknown columns, each with its first cell."""
+    lines = [line[:5000] for line in text.lines[:_PREAMBLE] if line.strip(_DELIMITERS)]
+    for head, row in zip(lines, lines[1:], strict=False):
+        for delimiter in ";\t,|":
+            names, cells = _cells(head.lstrip("#"), delimiter), _cells(row, delimiter)
+            pairs = [pair for pair in zip(names, cells, strict=False) if pair[0]]
+            if len(names) == len(cells) and len(pairs) > 1 and all(re.match(r"[^\W\d]", name) for name, _ in pairs):
+                if any(cell and _holds(parse_numbers, cell) for _, cell in pairs):
+                    return pairs
+    return None
+
+
+def _holds(parse: Callable[..., Array], cell: str, *arguments: str) -> bool:
+    try:
+        parse([cell], *arguments)
+    except CellError as error:
+        return "ambiguous" in str(error)
+    return True
+
+
 def _key(heading: str) -> str:
     """A heading without case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", heading).casefold().replace("μ", "u"))
@@ -122,10 +162,8 @@ def _key(heading: str) -> str:
 def _cells(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return re.findall(r"\S+ \d\d?:\S+|\S+(?: [(\[]\S+)?", line)  # a date keeps its time, and a heading its unit
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else None
-    except csv.Error as error:
-        raise ValueError(error) from error
+    quoted = '"' in line and len(line) < csv.field_size_limit()
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if quoted else None
     return [cell.strip() for cell in cells or line.split(delimiter)]
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from odlib import time as times
 from odlib._typing import PathLike, Time
 from odlib.errors import InputError, InputWarning
 from odlib.io import limits
@@ -28,6 +29,7 @@ class Text:
     """The lines of a file. A reader keeps `at` on the line it is reading, so that any error can name it.
 
     `terminated` is whether the last line has its line end; `cut` is whether the file was found to be cut off.
+    `skipped` counts the blank lines that came before the first of `lines`.
     """
 
     path: PathLike
@@ -35,6 +37,7 @@ class Text:
     at: int = 0
     terminated: bool = True
     cut: bool = False
+    skipped: int = 0
 
     @property
     def end(self) -> int:
@@ -43,7 +46,7 @@ class Text:
 
     def error(self, cause: str, at: int | None = None) -> InputError:
         """An error at the current line, or at the one of index `at`."""
-        return InputError(cause, self.path, min(int(self.at if at is None else at) + 1, len(self.lines)))
+        return InputError(cause, self.path, min(int(self.at if at is None else at) + 1, len(self.lines)) + self.skipped)
 
     def warn(self, cause: str) -> None:
         """Say that the file was usable only in part."""
@@ -95,20 +98,25 @@ class Text:
             raise self.error(f"not valid {format_name} ({cause[:120]})") from error
 
 
-def load_text(path: PathLike) -> Text:
-    """Read a file through gzip, .Z, bzip2, zip and Hatanaka compression, in any usual encoding and line end."""
+def load_text(path: PathLike, empty: bool = False) -> Text:
+    """Read a file through gzip, .Z, bzip2, zip and Hatanaka compression, in any usual encoding and line end.
+
+    A file with nothing in it is an error, unless it may be `empty`.
+    """
     try:
         data, broken = decompress(_read_bytes(path))
         lines, terminated = _split(_decode(data))
         if broken and not terminated:
             lines, terminated = lines[:-1], True
+        skipped = next((k for k, line in enumerate(lines) if line.strip()), len(lines))
+        del lines[:skipped]
         if lines and "COMPACT RINEX" in lines[0][:80]:
             content, cut = expand_hatanaka(lines, terminated)
             (lines, terminated), broken = _split(content), broken or cut
     except InputError as error:
         raise InputError(error.cause, path) from error
-    text = Text(path, lines, terminated=terminated)
-    if not text.end:
+    text = Text(path, lines, terminated=terminated, skipped=skipped)
+    if not (lines or empty):
         raise InputError("is empty", path)
     if broken:
         text.warn_cut()
@@ -166,6 +174,13 @@ def satellite_id(field: str) -> str:
     if not (match := re.fullmatch(r"([A-Z ])([ 0-9][0-9])", field)):
         raise ValueError(f"{field!r} is not a satellite id")
     return f"{match[1].strip() or 'G'}{int(match[2]):02}"
+
+
+def time_scale(name: str) -> str:
+    """Our name for a file's time system. The GLONASS time of GNSS files is UTC."""
+    scale = {"GLO": "UTC", "BDS": "BDT"}.get(name.upper(), name.upper())
+    times.gps(times.GPS_EPOCH, scale)  # refuses an unknown one
+    return scale
 
 
 def label(line: str) -> str:

@@ -1,0 +1,222 @@
+"""CCSDS orbit ephemeris messages (OEM, CCSDS 502.0-B), read as text or XML and written as text."""
+
+import datetime
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from xml.parsers import expat
+
+import numpy as np
+
+from odlib import time as times
+from odlib._typing import Array, PathLike, Time
+from odlib.errors import InputError
+from odlib.io.cells import CellError, parse_times
+from odlib.io.text import Text, number, time_scale, write_text
+
+__all__ = ["Ephemeris", "Segment", "write_oem"]
+
+_REQUIRED = ("OBJECT_NAME", "CENTER_NAME", "REF_FRAME", "TIME_SYSTEM")
+_STAMP = re.compile(r"\d{4}-(\d\d-\d\d|\d{3})T\d\d:\d\d:\d\d(\.\d*)?Z?")
+_Line = tuple[int, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """`states` (n, 6) in m and m/s at GPS `epochs`, about `center` on the axes of `frame`, by their CCSDS names.
+
+    `time_system` is the file's own. `usable` is the first and last time to be trusted, where the file narrows them.
+    """
+
+    epochs: Array = field(repr=False)
+    states: Array = field(repr=False)
+    name: str = "SATELLITE"
+    object_id: str = "UNKNOWN"
+    frame: str = "GCRF"
+    center: str = "EARTH"
+    time_system: str = "UTC"
+    usable: tuple[Time, Time] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Ephemeris:
+    """The segments of an OEM. Nothing should be interpolated from one into the next: a burn may lie between."""
+
+    segments: tuple[Segment, ...]
+
+    @property
+    def epochs(self) -> Array:
+        """The GPS times of all the states, segment after segment."""
+        return np.concatenate([segment.epochs for segment in self.segments])
+
+    @property
+    def states(self) -> Array:
+        """All the states (epochs, 6), each in its segment's frame."""
+        return np.concatenate([segment.states for segment in self.segments])
+
+    @property
+    def satellites(self) -> tuple[str, ...]:
+        """The objects' names."""
+        return tuple(dict.fromkeys(segment.name for segment in self.segments))
+
+
+def is_oem(text: Text) -> bool:
+    """Whether the file opens with the OEM version, in either notation."""
+    return any("CCSDS_OEM_VERS" in line[:2000] for line in text.lines[:30])
+
+
+def read_oem(text: Text) -> Ephemeris:
+    """Read the states of versions 1 to 3. Accelerations and covariances are passed over."""
+    if next(line for line in text.lines if line.strip()).lstrip().startswith("<"):
+        lines = _from_xml(text)
+    else:
+        if _STAMP.match(text.lines[text.end - 1].lstrip()):
+            text.drop_cut_row(0, lambda line: line.split() if _STAMP.match(line.lstrip()) else [])
+        lines = list(enumerate(text.lines))
+    segments = [_segment(text, meta, rows) for meta, rows in _blocks(text, lines)]
+    if not segments:
+        raise text.error("the file has no complete state")
+    return Ephemeris(tuple(segments))
+
+
+def write_oem(path: PathLike, orbit: Ephemeris | Segment, comments: Sequence[str] = (), version: str = "2.0") -> None:
+    """Write an OEM as text, to 1 ns, 1 um and 1 nm/s, each segment in its own `time_system`."""
+    if version not in ("1.0", "2.0", "3.0"):
+        raise InputError(f"the OEM version must be 1.0, 2.0 or 3.0, not {version!r}", path)
+    lines = [f"CCSDS_OEM_VERS = {version}", *(f"COMMENT {_plain(comment)}" for comment in comments)]
+    lines += [f"CREATION_DATE = {datetime.datetime.now(datetime.UTC):%Y-%m-%dT%H:%M:%S}", "ORIGINATOR = ODLIB"]
+    for segment in orbit.segments if isinstance(orbit, Ephemeris) else [orbit]:
+        epochs, states, system = np.atleast_1d(times.gps(segment.epochs)), segment.states, segment.time_system
+        if np.shape(states) != (len(epochs), 6) or not len(epochs) or not np.isfinite(states).all():
+            raise InputError("an OEM needs one finite state of six numbers for each epoch", path)
+        if np.any(epochs[1:] <= epochs[:-1]) or system not in ("UTC", "TAI", "TT", "GPS"):
+            raise InputError("an OEM needs increasing epochs, and a time system of UTC, TAI, TT or GPS", path)
+        stamps = _stamps(epochs, system)
+        meta = {"OBJECT_NAME": segment.name, "OBJECT_ID": segment.object_id, "CENTER_NAME": segment.center}
+        meta |= {"REF_FRAME": segment.frame, "TIME_SYSTEM": system, "START_TIME": stamps[0]}
+        if segment.usable:
+            meta |= zip(
+                ("USEABLE_START_TIME", "USEABLE_STOP_TIME"), _stamps(times.gps(segment.usable), system), strict=True
+            )
+        meta["STOP_TIME"] = stamps[-1]
+        if len(epochs) > 1:
+            meta |= {"INTERPOLATION": "LAGRANGE", "INTERPOLATION_DEGREE": str(min(7, len(epochs) - 1))}
+        lines += ["", "META_START", *(f"{key} = {_plain(value)}" for key, value in meta.items()), "META_STOP", ""]
+        row = "{}" + " {:.9f}" * 3 + " {:.12f}" * 3
+        lines += [row.format(stamp, *state) for stamp, state in zip(stamps, np.divide(states, 1e3), strict=True)]
+    write_text(path, "\n".join([*lines, ""]))
+
+
+def _plain(value: str) -> str:
+    return re.sub("[^ -~]", "?", value)[:200]
+
+
+def _stamps(epochs: Array, system: str) -> list[str]:
+    readings = times.to_scale(epochs, system)
+    leaping = times.gps(readings, system) != epochs
+    stamps = np.datetime_as_string(times.shift(readings, -1.0 * leaping), "ns").tolist()
+    return [stamp[:17] + "60" + stamp[19:] if leap else stamp for stamp, leap in zip(stamps, leaping, strict=True)]
+
+
+def _blocks(text: Text, lines: list[_Line]) -> Iterator[tuple[dict[str, _Line], list[_Line]]]:
+    """Each segment's metadata and state lines."""
+    meta: dict[str, _Line] = {}
+    rows: list[_Line] = []
+    part = "header"
+    for text.at, line in lines:
+        if not (line := line.strip()) or line.startswith("COMMENT"):
+            continue
+        if line == "META_START" and part in ("header", "states"):
+            if rows:
+                yield meta, rows
+            meta, rows, part = {}, [], "meta"
+        elif (part, line) in (("meta", "META_STOP"), ("covariance", "COVARIANCE_STOP")):
+            if missing := [key for key in _REQUIRED if key not in meta]:
+                raise text.error(f"the metadata lack {', '.join(missing)}")
+            part = "states"
+        elif (part, line) == ("states", "COVARIANCE_START"):
+            part = "covariance"
+        elif part == "states" and _STAMP.fullmatch(line.split()[0]):
+            rows.append((text.at, line))
+        elif part in ("header", "meta") and "=" in line:
+            key, _, value = line.partition("=")
+            meta[key.strip().upper()] = text.at, value.strip()
+        elif text.at == text.end - 1 and not text.terminated:
+            text.warn_cut()
+        elif part != "covariance" or line == "META_START":
+            raise text.error(f"unexpected {line[:40]!r} among the {part.replace('meta', 'metadata')}")
+    if part != "states" or not rows:
+        text.warn_cut()
+    if rows:
+        yield meta, rows
+
+
+def _segment(text: Text, meta: dict[str, _Line], rows: list[_Line]) -> Segment:
+    states = []
+    for text.at, line in rows:
+        if len(words := line.split()) not in (7, 10):
+            raise text.error(f"a state has 6 or 9 numbers, and this one has {len(words) - 1}")
+        states.append([number(word) for word in words[1:7]])
+    text.at, system = meta["TIME_SYSTEM"]
+    system = system.upper()
+    scale = time_scale("TT" if system == "TDB" else system)
+
+    def instants(cells: list[_Line]) -> Array:
+        try:
+            found = parse_times([cell.split()[0].removesuffix("Z") for _, cell in cells], scale, stated=True)
+        except CellError as error:
+            raise text.error(str(error), cells[error.index][0]) from error
+        if system == "TDB":
+            import erfa
+
+            found = times.shift(found, -erfa.dtdb(*times.julian(found), 0.0, 0.0, 0.0, 0.0))
+        return found
+
+    epochs = instants(rows)
+    if len(late := np.flatnonzero(epochs[1:] < epochs[:-1])):
+        raise text.error("the epochs go back in time", rows[late[0] + 1][0])
+    if "STOP_TIME" in meta and len(rows) > 1 and not text.cut:
+        if instants([meta["STOP_TIME"]])[0] - epochs[-1] >= np.diff(epochs).min() / 2:
+            text.warn(f"may be cut off: its states end on line {rows[-1][0] + 1}, before their STOP_TIME")
+    ends = [meta.get("USEABLE_START_TIME", rows[0]), meta.get("USEABLE_STOP_TIME", rows[-1])]
+    usable = None if ends == [rows[0], rows[-1]] else tuple(instants(ends))
+    name, center, frame = meta["OBJECT_NAME"][1], meta["CENTER_NAME"][1].upper(), meta["REF_FRAME"][1].upper()
+    object_id = meta.get("OBJECT_ID", (0, "UNKNOWN"))[1]
+    return Segment(epochs, 1e3 * np.array(states), name, object_id, frame, center, system, usable)
+
+
+def _from_xml(text: Text) -> list[_Line]:
+    """The XML notation as the lines of the text one, each with its place in the file."""
+    parser, lines, content, state = expat.ParserCreate("utf-8"), [], [], {}
+
+    def opened(tag: str, _: object) -> None:
+        content.clear()
+        if tag.rpartition(":")[2] in ("metadata", "stateVector"):
+            state.clear()
+
+    def closed(tag: str) -> None:
+        tag, at = tag.rpartition(":")[2], parser.CurrentLineNumber - 1
+        if tag == "metadata":
+            lines.extend(
+                [(at, "META_START"), *((k, f"{key} = {v}") for key, (k, v) in state.items()), (at, "META_STOP")]
+            )
+        elif tag == "stateVector":
+            keys = ("EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+            lines.append((at, " ".join(state[key][1] for key in keys if key in state)))
+        else:
+            state[tag] = at, " ".join("".join(content).split())
+
+    def refuse(*_: object) -> None:
+        raise text.error("an OEM has no DOCTYPE", parser.CurrentLineNumber - 1)
+
+    parser.StartElementHandler, parser.EndElementHandler = opened, closed
+    parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = content.append, refuse
+    try:
+        parser.Parse("\n".join(text.lines), False)
+    except expat.ExpatError as error:
+        raise text.error(f"not valid XML ({expat.ErrorString(error.code)})", error.lineno - 1) from error
+    try:
+        parser.Parse("", True)
+    except expat.ExpatError:
+        text.warn_cut()
+    return lines
