@@ -8,8 +8,8 @@ import zipfile
 import numpy as np
 import pytest
 
-from odlib import InputError, InputWarning
 from odlib import time as times
+from odlib.errors import InputError, InputWarning
 from odlib.io import goce
 
 SECOND = 1062633600  # 2013-09-08 is the first day of GPS week 1757
