@@ -1,0 +1,126 @@
+"""Figures of integer ambiguities and baselines, among them Figures 8-11 of Ju 2016."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from odlib._typing import Array
+from odlib.compendium.plots import COLOURS, RTN, hours, panels
+from odlib.dynamics import Burn
+from odlib.estimation.integer import decorrelate, search
+from odlib.gnss.baseline import RangeResiduals, Resolution
+
+__all__ = ["delta_v", "fixing_rates", "fractions", "lattice", "range_rms", "range_series"]
+
+
+def lattice(floats: Array, covariance: Array) -> Figure:
+    """Two ambiguities before and after decorrelation, with the ellipse through the second best integers."""
+    figure, axes = panels(1, 2, height=3.9)
+    found, angle = search(floats, covariance), np.linspace(0, 2 * np.pi, 200)
+    ellipse = np.linalg.cholesky(covariance * found.squared_norms[1]) @ [np.cos(angle), np.sin(angle)]
+    views = (np.eye(2), "As estimated", "a"), (decorrelate(covariance)[0], "Decorrelated", "z")
+    for axis, (z, title, letter) in zip(axes, views, strict=True):
+        centre, reach = z @ floats, np.abs(ellipse).max() + 0.4
+        grid = np.rint(centre)[:, None, None] + np.mgrid[-9:10, -9:10]
+        axis.plot(*grid.reshape(2, -1), ".", color=COLOURS[7], markersize=4)
+        axis.plot(*(centre[:, None] + z @ ellipse), color=COLOURS[0])
+        axis.plot(*centre, "+", color=COLOURS[0], markersize=9, label="float")
+        axis.plot(*z @ found.integers[0], "o", color=COLOURS[2], label="best")
+        axis.plot(*z @ found.integers[1], "s", color=COLOURS[3], label="second best")
+        axis.plot(*z @ np.rint(floats), "x", color=COLOURS[1], markersize=8, label="a, rounded")
+        axis.set(xlim=centre[0] + [-reach, reach], ylim=centre[1] + [-reach, reach], aspect="equal", title=title)
+        axis.set(xlabel=f"${letter}_1$ (cycles)", ylabel=f"${letter}_2$ (cycles)")
+        axis.grid(False)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower left", ncols=4)
+    return figure
+
+
+def fractions(resolution: Resolution) -> Figure:
+    """How far the real-valued ambiguities lie from integers: as single differences, and once the common part is off."""
+    figure, axes = panels(1, 2, height=2.9, sharey=True)
+    for axis, lanes, title in zip(axes, (resolution.wide, resolution.narrow), ("Wide", "Narrow"), strict=True):
+        turns = np.exp(2j * np.pi * lanes.floats)
+        for values, label in ((turns, "single differences"), (turns / turns.mean(), "less what all passes share")):
+            axis.hist(np.angle(values) / (2 * np.pi), np.linspace(-0.5, 0.5, 41), alpha=0.7, label=label)
+        axis.set(xlabel="distance from the nearest integer (cycles)", title=f"{title} lanes", xlim=(-0.5, 0.5))
+    axes[0].set_ylabel("passes (count)")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower left", ncols=2)
+    return figure
+
+
+def fixing_rates(days: pd.DataFrame) -> Figure:
+    """Figure 8, from the `Outcome.figures` of each day. Wrong fixes are hatched."""
+    figure, axis = panels(height=3.7)
+    names = {
+        "unmodelled_fixed": "narrow lane, burn not modelled",
+        "fixed": "narrow lane, burn modelled",
+        "wide": "wide lane",
+    }
+    places = _bars(
+        axis, days.index, {label: 100 * days[name] for name, label in names.items()}, COLOURS[1::-1] + COLOURS[2:]
+    )
+    if days["right"].notna().all():
+        for x, prefix in zip(places, ("unmodelled_", ""), strict=False):
+            right, label = 100 * days[prefix + "right"], None if prefix else "fixed wrongly"
+            wrong = 100 * days[prefix + "fixed"] - right
+            axis.bar(x, wrong, 0.8 / 3, right, fill=False, hatch="/////", linewidth=0, label=label)
+    for x in places[0][days["unmodelled_fixed"] == 0]:
+        axis.text(x, 1, "0", ha="center", color=COLOURS[1])
+    axis.set(ylabel="ambiguities fixed (%)", ylim=(0, 102), title="Figure 8. Double-difference ambiguities fixed")
+    figure.legend(loc="outside lower left", ncols=4)
+    return figure
+
+
+def range_rms(days: pd.DataFrame, published: float | None) -> Figure:
+    """Figure 9, beside the residuals before fixing. `published` is the paper's mean in mm."""
+    figure, axis = panels(height=3.6)
+    names = {"orbits": "two single orbits", "float": "float baseline", "range_rms": "fixed baseline"}
+    _bars(axis, days.index, {label: 1e3 * days[name] for name, label in names.items()}, (COLOURS[7], *COLOURS[5::-5]))
+    axis.bar_label(axis.containers[-1], fmt="%.2f", size=7.5, padding=4, rotation=90)
+    if published is not None:
+        axis.axhline(published, color=COLOURS[1], linestyle="--", linewidth=0.9, label="the paper's mean")
+    axis.set(ylabel="RMS (mm)", title="Figure 9. Range residuals")
+    figure.legend(loc="outside lower left", ncols=4)
+    return figure
+
+
+def range_series(days: Mapping[str, tuple[RangeResiduals, Sequence[Burn]]]) -> Figure:
+    """Figure 10: the range residuals of each day, with a bar at the centre of each burn."""
+    figure, axes = panels(len(days), height=1.2 + 1.4 * len(days), squeeze=False, sharey=True)
+    for axis, (ranges, burns) in zip(axes[:, 0], days.values(), strict=True):
+        x, label = hours(np.array([*ranges.time, *(burn.centre for burn in burns)]))
+        x, centres = np.split(x, [len(ranges.time)])
+        for arc in range(len(ranges.biases)):
+            axis.plot(
+                x[ranges.arcs == arc], 1e3 * ranges.residuals[ranges.arcs == arc], color=COLOURS[0], linewidth=0.9
+            )
+        for centre in centres:
+            axis.axvline(centre, color=COLOURS[1])
+        axis.set(xlabel=label, ylabel="residual (mm)", xlim=(x[0], x[-1]))
+    axes[0, 0].set_title("Figure 10. Range residuals of the fixed baseline; the bar is the burn")
+    return figure
+
+
+def delta_v(labels: Sequence[str], differences: Array) -> Figure:
+    """Figure 11, from the RTN differences (burns, 3) in m/s."""
+    figure, axis = panels(height=3.4)
+    _bars(axis, labels, dict(zip(RTN, 1e3 * differences.T, strict=True)), COLOURS)
+    axis.set(ylabel="difference (mm/s)", title="Figure 11. Delta-v from the single orbit minus that from the baseline")
+    figure.legend(loc="outside lower left", ncols=3)
+    return figure
+
+
+def _bars(axis: Any, labels: Sequence[str], series: Mapping[str, Any], colours: Sequence[str]) -> Array:
+    """Groups of bars, one group to a label. Gives their places (series, labels)."""
+    width = 0.8 / len(series)
+    places = np.arange(len(labels)) + width * (np.arange(len(series))[:, None] - (len(series) - 1) / 2)
+    for x, (name, values), colour in zip(places, series.items(), colours, strict=False):
+        if np.isfinite(values).any():
+            axis.bar(x, values, width, label=name, color=colour)
+    axis.set_xticks(range(len(labels)), labels, rotation=25, ha="right", rotation_mode="anchor")
+    axis.set_xlim(np.array([-1, 1]) * max(len(labels) + 0.3, 4) / 2 + (len(labels) - 1) / 2)
+    axis.grid(False, axis="x")
+    return places
