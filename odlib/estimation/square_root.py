@@ -65,19 +65,16 @@ class SquareRootFilter:
         `transition` (m, n) is the first m rows of Phi; the other states are constant, and m = n is the general case.
         `noise` (m, q) is Gamma, the effect of q white noises of unit variance: Q = Gamma Gamma'.
         """
-        x, transition = np.array(x, float), np.asarray(transition, float)
+        x, transition = np.array(x, float), np.ascontiguousarray(transition, float)
         m, n = _moving(transition, len(self.x)), len(self.x)
-        noise = np.empty((m, 0)) if noise is None else np.asarray(noise, float)
+        noise = np.empty((m, 0)) if noise is None else np.ascontiguousarray(noise, float)
         if x.shape != (n,) or noise.ndim != 2 or len(noise) != m:
             raise InputError(f"the state must be ({n},) and the noise ({m}, q), not {x.shape} and {noise.shape}")
-        if not math.isfinite(x.sum() + transition.sum() + noise.sum()):
-            raise InputError("the propagated state, the transition matrix or the process noise is not finite")
         *_, solved, singular = lapack.dgesv(transition[:, :m].T, self._r[:m, :m].T)
         if singular:
             raise InputError("the transition matrix is singular, and an information filter needs its inverse")
-        mapped = solved.T  # the corner of R Phi^-1
-        self._r[:m, :m], turn = _eliminate_noise(mapped, mapped @ noise)
-        self._r[:m, m:n] = turn @ (self._r[:m, m:n] - mapped @ transition[:, m:])
+        if not _time_update(self._r, np.ascontiguousarray(solved.T), transition, noise, x):
+            raise InputError("the propagated state, the transition matrix or the process noise is not finite")
         self.x = x
 
     def update(self, residual: ArrayLike, jacobian: ArrayLike, sigma: ArrayLike) -> float:
@@ -85,15 +82,8 @@ class SquareRootFilter:
 
         Columns left off the end of H are zero. Returns the normalised innovation squared, whose mean is k.
         """
-        residual, n = np.asarray(residual, float), len(self.x)
-        rows = _whitened(jacobian, sigma, n, n + 1)
-        if residual.shape != (len(rows),) or not math.isfinite(residual.sum()):
-            raise InputError(f"the residuals must be {len(rows)} finite numbers, one for each row of the Jacobian")
-        rows[:, n] = residual / sigma
-        self._r[n, n] = 0.0
-        _absorb(self._r, rows)
-        misfit = float(self._r[n, n] ** 2)
-        self.x = self.x + _take_correction(self._r)
+        rows = _whitened(jacobian, sigma, len(self.x), residual)
+        self.x, misfit = _measurement_update(self._r, rows, np.asarray(self.x, float))
         return misfit
 
     def covariance(self, states: ArrayLike | None = None) -> Array:
@@ -133,17 +123,19 @@ class Gramian:
 
     def update(self, jacobian: ArrayLike, sigma: ArrayLike) -> None:
         """Add measurements with Jacobian H (k, n) and independent errors `sigma`, as in `SquareRootFilter.update`."""
-        _absorb(self.root, self._to_start(_whitened(jacobian, sigma, len(self.root), len(self.root))))
+        _absorb(self.root, self._to_start(_whitened(jacobian, sigma, len(self.root))[:, :-1]))
 
     def null_space(self, tolerance: float = 1e-12) -> Array:
         """The unobservable directions (k, n), in the states' units; none if the system is observable.
 
-        They are those whose singular value is under `tolerance`, once every column of the root has unit length.
+        They are those whose singular value is at most `tolerance`, once every column of the root has unit length.
+        Rounding errors grow with Phi(t, t0): over hundreds of orbits they pass the default, and can hide a lost rank.
         """
         length = np.linalg.norm(self.root, axis=0)
         length[length == 0] = 1.0
         _, values, directions = np.linalg.svd(self.root / length)
-        return directions[values < tolerance] / length
+        values[np.count_nonzero(np.diag(self.root)) :] = 0.0  # the empty rows of the root
+        return directions[values <= tolerance] / length
 
     def sigma(self, tolerance: float = 1e-12) -> Array:
         """Standard deviations (n,) of a batch estimate of the initial state. Raises `Unobservable` if there is none."""
@@ -166,16 +158,38 @@ def _moving(transition: Array, n: int) -> int:
     return len(transition)
 
 
-def _whitened(jacobian: ArrayLike, sigma: ArrayLike, n: int, width: int) -> Array:
-    """H / sigma, padded with zeros to `width` columns."""
-    jacobian, sigma = np.asarray(jacobian, float), np.asarray(sigma, float)
-    if jacobian.ndim != 2 or jacobian.shape[1] > n or sigma.shape not in ((), (len(jacobian),)):
-        raise InputError(f"the Jacobian must be (k, {n}) with one or k sigmas, not {jacobian.shape} and {sigma.shape}")
-    if not (sigma.min(initial=1.0) > 0 and math.isfinite(jacobian.sum())):
-        raise InputError("the Jacobian must be finite, and the measurements' standard deviations positive")
-    rows = np.zeros((len(jacobian), width))
-    rows[:, : jacobian.shape[1]] = jacobian / sigma[..., None]
+def _whitened(jacobian: ArrayLike, sigma: ArrayLike, n: int, residual: ArrayLike | None = None) -> Array:
+    """[H, residual] / sigma: (k, n + 1)."""
+    jacobian, sigma = np.ascontiguousarray(jacobian, float), np.ascontiguousarray(sigma, float)
+    k = len(jacobian)
+    residual = np.zeros(k) if residual is None else np.ascontiguousarray(residual, float)
+    if jacobian.ndim != 2 or jacobian.shape[1] > n or residual.shape != (k,) or sigma.shape not in ((1,), (k,)):
+        shapes = f"{residual.shape}, {jacobian.shape} and {sigma.shape}"
+        raise InputError(f"k residuals need a Jacobian (k, {n}) and one or k sigmas; the shapes are {shapes}")
+    rows = np.zeros((k, n + 1))
+    if not _whiten(jacobian, residual, sigma, rows):
+        raise InputError("residuals and Jacobian must be finite, and their standard deviations positive")
     return rows
+
+
+@jit(fastmath={"reassoc"})
+def _finite(values: Array) -> bool:
+    total = 0.0
+    for value in values.flat:
+        total += value
+    return math.isfinite(total)
+
+
+@jit
+def _whiten(jacobian: Array, residual: Array, sigma: Array, rows: Array) -> bool:
+    for i in range(len(rows)):
+        weight = 1 / sigma[i % len(sigma)]
+        if not weight >= 0:
+            return False
+        for k in range(jacobian.shape[1]):
+            rows[i, k] = weight * jacobian[i, k]
+        rows[i, -1] = weight * residual[i]
+    return _finite(rows)
 
 
 @jit(fastmath={"contract"})
@@ -210,29 +224,50 @@ def _absorb(r: Array, rows: Array) -> None:
 
 
 @jit
-def _eliminate_noise(mapped: Array, mapped_noise: Array) -> tuple[Array, Array]:
-    """Eq. 29b on the moving states alone: their new corner of R, and the matrix that turned its rows into it."""
-    m, q = mapped_noise.shape
-    r, rows = np.zeros((q + m, q + 2 * m)), np.zeros((m, q + 2 * m))
+def _time_update(r: Array, mapped: Array, transition: Array, noise: Array, x: Array) -> bool:
+    """Eq. 29b on the first m rows of `r`, given the corner `mapped` (m, m) of R Phi^-1.
+
+    The QR factorisation is done on the moving states alone. An identity beside them collects the matrix that turned
+    their rows, and two matrix products then give the columns of the constant states.
+    """
+    if not (_finite(transition) and _finite(noise) and _finite(x)):
+        return False
+    (m, q), n = noise.shape, len(x)
+    small, rows = np.zeros((q + m, q + 2 * m)), np.zeros((m, q + 2 * m))
     for k in range(q):
-        r[k, k] = 1.0
+        small[k, k] = 1.0
     for i in range(m):
-        for k in range(q + m):
-            rows[i, k] = -mapped_noise[i, k] if k < q else mapped[i, k - q]
+        for j in range(m):
+            for k in range(q):
+                rows[i, k] -= mapped[i, j] * noise[j, k]
+            rows[i, q + j] = mapped[i, j]
         rows[i, q + m + i] = 1.0
-    _absorb(r, rows)
-    return r[q:, q : q + m], r[q:, q + m :]
+    _absorb(small, rows)
+    coupling = np.dot(mapped, transition)
+    for i in range(m):
+        for k in range(n):
+            coupling[i, k] = r[i, k] - coupling[i, k]
+    coupling = np.dot(small[q:, q + m :].copy(), coupling)
+    for i in range(m):
+        for k in range(n):
+            r[i, k] = coupling[i, k]
+        for k in range(m):
+            r[i, k] = small[q + i, q + k]
+    return True
 
 
 @jit(fastmath={"contract", "reassoc"})
-def _take_correction(r: Array) -> Array:
-    """Solve R dx = z, where z is the last column of `r`, and clear that column."""
-    n = len(r) - 1
-    dx = np.zeros(n)
+def _measurement_update(r: Array, rows: Array, x: Array) -> tuple[Array, float]:
+    """Eq. 31: the new state and the misfit. The last column of `r` is left as it was found."""
+    n = len(x)
+    r[n, n] = 0.0
+    _absorb(r, rows)
+    misfit, r[n, n] = r[n, n] ** 2, 1.0
+    dx, new = np.zeros(n), np.empty(n)
     for j in range(n - 1, -1, -1):
         total = r[j, n]
         for k in range(np.uint64(j + 1), np.uint64(n)):
             total -= r[j, k] * dx[k]
         dx[j], r[j, n] = total / r[j, j] if r[j, j] else 0.0, 0.0
-    r[n, n] = 1.0
-    return dx
+        new[j] = x[j] + dx[j]
+    return new, misfit

@@ -1,0 +1,203 @@
+"""The figures of notebooks 50 and 51."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from odlib._typing import Array
+from odlib.compendium.plots import COLOURS, panels
+from odlib.studies.psiaki2007.filtering import Solution
+from odlib.studies.psiaki2007.mission import Flight, Mission
+
+_MOST_POINTS = 700  # on one curve; more only blacken the panel
+
+
+def singular_values(x: Array, y: Array, maps: Mapping[str, Array], xlabel: str, ylabel: str) -> Figure:
+    """Named maps (len(y), len(x)) of the smallest singular value, on one logarithmic scale."""
+    figure, axes = panels(1, len(maps), height=3.4, sharey=True)
+    for axis, (title, values) in zip(axes, maps.items(), strict=True):
+        mesh = axis.pcolormesh(x, y, np.maximum(values, 1e-20), norm=LogNorm(1e-9, 1), cmap="magma")
+        axis.set(title=title, xlabel=xlabel)
+    axes[0].set_ylabel(ylabel)
+    figure.colorbar(mesh, ax=axes, extend="min", label="smallest singular value (scaled units)")
+    return figure
+
+
+def null_direction(orbits: Array, direction: Array, cosines: Mapping[str, Array]) -> Figure:
+    """The unobservable direction (n, 7) round an orbit, and its named cosines with the relative position."""
+    figure, (left, right) = panels(1, 2)
+    for k, name in enumerate("xyz"):
+        left.plot(orbits, direction[:, k] / direction[:, 6], label=name)
+    left.set(title="The shift that nothing reveals", ylabel=r"$\delta r$ per unit of $\delta\mu/\mu$ (radii)")
+    for name, values in cosines.items():
+        right.plot(orbits, values, label=name)
+    right.set(title="Its angle with the line between the two", ylabel="cosine")
+    for axis in (left, right):
+        axis.set_xlabel("time (orbits)")
+        axis.legend()
+    return figure
+
+
+def twins(orbits: Array, pairs: Mapping[str, Array], mismatch: Mapping[str, Array]) -> Figure:
+    """Named pairs of paths (2, n, 3) seen from above, and named differences of their relative positions."""
+    figure, (left, right) = panels(1, 2, height=3.8)
+    for colour, (name, paths) in zip(COLOURS, pairs.items(), strict=False):
+        left.plot(*paths[0, :, :2].T, color=colour, label=name)
+        left.plot(*paths[1, :, :2].T, color=colour, linestyle=":")
+        for k in np.arange(3) * len(orbits) // 3:
+            _arrow(left, paths[1, k, :2], paths[0, k, :2], colour)
+    left.set(aspect="equal", xlabel="x (radii)", ylabel="y (radii)", title="Different orbits, the same arrows")
+    figure.legend(loc="outside lower left", ncols=2)
+    for colour, (name, values) in zip(COLOURS[2:], mismatch.items(), strict=False):
+        right.semilogy(orbits, np.maximum(values, 1e-16), color=colour, label=name)
+    right.set(xlabel="time (orbits)", ylabel="difference (radii)", title="Relative position, twin minus original")
+    right.legend()
+    return figure
+
+
+def geometry(mission: Mission, radius: float) -> Figure:
+    """Fig. 1 to scale, in the plane of satellite 2, and the altitudes over one orbit."""
+    figure, (left, right) = panels(1, 2, height=3.7)
+    after = np.linspace(0, mission.elements.period, 201)
+    position = mission.nominal(after)[..., :3] / 1e3
+    axes = mission.elements.state().reshape(2, 3)
+    flat = position @ (axes / np.linalg.norm(axes, axis=1, keepdims=True)).T
+    left.add_patch(Circle((0, 0), radius / 1e3, color="#dddddd"))
+    left.plot(*flat[:, 1].T, color="#888888", linewidth=0.7)
+    for j, k in enumerate((15, 45, 75)):
+        _arrow(left, flat[k, 1], flat[k, 0], "black")
+        left.text(*0.74 * flat[k].mean(axis=0), rf"$\Delta r_{{12}}(t_{j})$", ha="center", va="center")
+    for k in range(2):
+        left.plot(*flat[[15, 45, 75], k].T, "o", markersize=4, color=COLOURS[k])
+        right.plot(after / 60, np.linalg.norm(position[:, k], axis=1) - radius / 1e3, label=f"satellite {k + 1}")
+    left.set(aspect="equal", xlabel="towards perilune (km)", ylabel="km", title="Fig. 1: three samples, to scale")
+    right.set(xlabel="time (min)", ylabel="altitude (km)", title="The altitudes differ only by a lag")
+    right.legend()
+    return figure
+
+
+def dropouts(flight: Flight, days: Array, shares: Array, published: float) -> Figure:
+    """Why bearings are lost in each orbit of a flight, and the `shares` lost by missions that start `days` later."""
+    figure, (left, right) = panels(1, 2, sharey=True)
+    for name, mask in flight.obstacles.items():
+        if mask.any():
+            left.plot(100 * mask[1:].reshape(flight.mission.orbits, -1).mean(axis=1), label=name)
+    left.set(xlabel="time (orbits)", ylabel="bearings lost (%)", title="By cause, in this run")
+    right.plot(days, 100 * shares, "o-", color="black", markersize=3, label="ours")
+    right.axhline(100 * published, color="#888888", linestyle="--", label="the paper")
+    right.set(xlabel="start of the mission (days after the epoch)", title="Over the whole mission, by starting date")
+    for axis in (left, right) if flight.dropout else (right,):
+        axis.legend()
+    return figure
+
+
+def errors(solution: Solution, title: str) -> Figure:
+    """Figs. 2 and 3: the errors of satellite 1 on the MCIF axes, in the first 20 orbits and in all, with 3 sigma."""
+    figure, axes = panels(2, 2, height=4.8, sharex="col", sharey="row")
+    orbits, sigma = _orbits(solution), solution.history.sigma
+    known = np.flatnonzero(np.isfinite(sigma[:, 0]))
+    for row, label in enumerate(("position error (m)", "velocity error (m/s)")):
+        part = np.s_[3 * row : 3 * row + 3]
+        for axis, end in zip(axes[row], (min(20, orbits[-1]), orbits[-1]), strict=True):
+            shown = _thinned(np.flatnonzero(orbits <= end))
+            bounded = _thinned(known[orbits[known] <= end])
+            for k, name in enumerate("xyz"):
+                axis.plot(orbits[shown], solution.errors[shown, 0, part][:, k], linewidth=0.7, label=name, zorder=3)
+                _bounds(axis, orbits[bounded], 3 * sigma[bounded, part][:, k], COLOURS[k], rf"3$\sigma$ of {name}")
+            axis.set_xlim(0, end)
+        reach = 4.5 * np.nanmax(sigma[len(sigma) // 30 :, part])
+        axes[row, 0].set(ylabel=label, ylim=(-reach, reach))
+    axes[0, 0].set_title(title)
+    axes[0, 1].set_title("The whole run")
+    for axis in axes[1]:
+        axis.set_xlabel("time (orbits)")
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower left", ncols=6)
+    return figure
+
+
+def mu_and_altitude(solutions: Sequence[Solution], aided: Sequence[Solution]) -> Figure:
+    """The error of mu in each run, and the altitude error of the first at its end, with and without Doppler."""
+    figure, (left, right) = panels(1, 2)
+    orbits, sigma = _orbits(solutions[0]), solutions[0].history.sigma[:, -1] / solutions[0].flight.field.gm
+    shown, bounded = _thinned(np.arange(len(orbits))), _thinned(np.flatnonzero(np.isfinite(sigma)))
+    _bounds(left, orbits[bounded], 3e6 * sigma[bounded], "#888888", r"3$\sigma$")
+    for k, (alone, helped) in enumerate(zip(solutions, aided, strict=True)):
+        left.plot(orbits[shown], 1e6 * alone.mu_errors[shown], color=COLOURS[0], label=None if k else "each seed")
+        left.plot(orbits[-1], 1e6 * helped.mu_errors[-1], ".", color=COLOURS[1], label=None if k else "after Doppler")
+    left.set(ylabel="error (ppm)", title=r"$\mu$")
+    last = orbits >= orbits[-1] - 4
+    right.plot(orbits[last], solutions[0].altitude_errors[last, 0], label="link alone", zorder=3)
+    after = np.s_[aided[0].scored_from - 1 :]
+    right.plot(orbits[after], aided[0].altitude_errors[after, 0], label="after Doppler")
+    right.axhline(0, color="black", linewidth=0.6)
+    right.set(ylabel="error (m)", title="Altitude of satellite 1, first seed")
+    for axis in (left, right):
+        axis.set_xlabel("time (orbits)")
+        axis.legend()
+    return figure
+
+
+def gravity_maps(solution: Solution) -> Figure:
+    """True and recovered radial gravity at the lowest altitude, less the central term, and their difference."""
+    true, recovered = solution.flight.field, solution.field
+    altitude = solution.flight.mission.altitudes[0]
+    lon, lat = np.meshgrid(np.radians(np.arange(-179, 180, 2)), np.radians(np.arange(-89, 90, 2)))
+    up, r = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1), true.radius + altitude
+    low = true.truncated(min(true.degree, recovered.degree))
+    whole, ours, same = (-1e5 * (np.vecdot(f.acceleration(r * up), up) + f.gm / r**2) for f in (true, recovered, low))
+    maps = {
+        f"True, to degree {true.degree}": whole,
+        f"Recovered, to degree {recovered.degree}": ours,
+        "Recovered minus true": ours - whole,
+        f"Recovered minus true, both to degree {recovered.degree}": ours - same,
+    }
+    figure, axes = panels(2, 2, height=4.5, sharex=True, sharey=True)
+    for k, (axis, (title, values)) in enumerate(zip(axes.flat, maps.items(), strict=True)):
+        reach = np.percentile(np.abs(whole if k < 2 else ours - whole), 99.7)
+        levels = np.linspace(-reach, reach, 18)
+        drawn = axis.contourf(np.degrees(lon), np.degrees(lat), values, levels, cmap="RdBu_r", extend="both")
+        axis.set(title=title, xticks=range(-120, 121, 60), yticks=range(-60, 61, 30))
+        if k % 2:
+            ticks = float(f"{0.6 * reach:.1g}") * np.array([-1, 0, 1])
+            figure.colorbar(drawn, ax=axes[k // 2], ticks=ticks, label=f"mGal at {altitude / 1e3:.0f} km")
+    for k in range(2):
+        axes[1, k].set_xlabel("longitude (deg)")
+        axes[k, 0].set_ylabel("latitude (deg)")
+    return figure
+
+
+def degree_variances(solution: Solution) -> Figure:
+    """The power in each degree of the true field, the recovered one and the error."""
+    figure, axis = panels()
+    styles = ("-", ".", "-", "--")
+    for style, (name, values) in zip(styles, solution.spectra().items(), strict=True):
+        values = values[: 2 * solution.model.degree - 1]
+        axis.semilogy(np.arange(2, len(values) + 2), values, style, label=name)
+    axis.set(xlabel="degree", ylabel=r"$\sum_m C_{nm}^2 + S_{nm}^2$ (no unit)", title="Degree variances")
+    axis.xaxis.get_major_locator().set_params(integer=True)
+    axis.legend()
+    return figure
+
+
+def _orbits(solution: Solution) -> Array:
+    return np.arange(len(solution.history.x)) / solution.flight.mission.samples_per_orbit
+
+
+def _thinned(indices: Array) -> Array:
+    """Every so many, by a stride that shares no factor with the usual samples per orbit."""
+    stride = -(-len(indices) // _MOST_POINTS)
+    while np.gcd(stride, 10) > 1:
+        stride += 1
+    return indices[::stride]
+
+
+def _bounds(axis: Any, x: Array, bound: Array, colour: str, label: str) -> None:
+    axis.fill_between(x, -bound, bound, color=colour, alpha=0.15, linewidth=0, label=label)
+
+
+def _arrow(axis: Any, start: Array, end: Array, colour: str) -> None:
+    axis.annotate("", end, start, arrowprops={"arrowstyle": "->", "color": colour, "shrinkA": 0, "shrinkB": 0})

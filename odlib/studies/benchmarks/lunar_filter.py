@@ -1,0 +1,46 @@
+"""A month of the two lunar orbiters, and the square-root filter's step beside a covariance filter's."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from odlib.dynamics.lunar import PairModel
+from odlib.estimation.square_root import SquareRootFilter
+from odlib.studies.benchmarks import Timing, best_time, peak_memory, peer
+from odlib.studies.psiaki2007.filtering import estimate
+from odlib.studies.psiaki2007.mission import PAPER_KAULA, Mission, paper_field, simulate
+
+
+def measure() -> Iterator[Timing]:
+    """The whole month once, after a warm-up. Memory is traced on the simulation, which holds the peak."""
+    field = paper_field(0)
+    model = PairModel(12, field.radius)
+    estimate(simulate(Mission(orbits=2), field, 0), model, PAPER_KAULA)
+    flights = []
+    memory = peak_memory(lambda: flights.append(simulate(Mission(), field, 0)))
+    start = time.process_time()
+    estimate(flights[0], model, PAPER_KAULA)
+    yield Timing("A lunar month: 33,600 filter steps of 188 states", time.process_time() - start, memory=memory)
+    yield _one_step(model.size)
+
+
+def _one_step(n: int, steps: int = 50) -> Timing:
+    rng = np.random.default_rng(0)
+    phi, gamma, h = np.eye(n), np.zeros((n, 8)), rng.standard_normal((5, n))
+    phi[:20] += 1e-3 * rng.standard_normal((20, n))
+    gamma[:20] = rng.standard_normal((20, 8))
+    srif, y = SquareRootFilter(np.zeros(n), np.ones(n)), np.ones(5)
+
+    def ours() -> None:
+        for _ in range(steps):
+            srif.predict(phi @ srif.x, phi[:20], gamma[:20])
+            srif.update(y - h @ srif.x, h, 1.0)
+
+    job, seconds = "Time and measurement update, 188 states of which 20 move", best_time(ours) / steps
+    if not (kalman := peer("filterpy.kalman")):
+        return Timing(job, seconds)
+    other = kalman.KalmanFilter(n, 5)
+    other.F, other.Q, other.H = phi, gamma @ gamma.T, h
+    theirs = best_time(lambda: [(other.predict(), other.update(y)) for _ in range(steps)], repeat=2)
+    return Timing(job, seconds, "filterpy", theirs / steps)
