@@ -42,10 +42,14 @@ assert scores["the paper's"]["misfit"] > 100 * scores["matched"]["misfit"]
 # A position good to s gives the orbit's size to s / r, and so mu to 3 s / r; likewise the velocity. There are two
 # satellites. Adding that information to the prior's predicts the final sigma, so the measurements add almost none.
 flight = simulate(mission, field, 0)
-for factor in (1, 10):
-    first_sigma = factor * flight.first_sigma
+for factor in (1, 0.1):
+    first_sigma, guess = (
+        factor * flight.first_sigma,
+        flight.states[0] + factor * (flight.first_guess - flight.states[0]),
+    )
     relative = first_sigma[[0, 3]] / np.linalg.norm(flight.states[0, 1].reshape(2, 3), axis=1)
     predicted = (52e-6**-2 + 2 * np.sum((3 * relative) ** -2)) ** -0.5
-    found = estimate(replace(flight, first_sigma=first_sigma), model, PAPER_KAULA, 52e-6).scores()["mu sigma"]
+    better = replace(flight, first_guess=guess, first_sigma=first_sigma)
+    found = estimate(better, model, PAPER_KAULA, 52e-6).scores()["mu sigma"]
     print(f"first guess good to {first_sigma[0]:.0f} m: predicted {1e6 * predicted:.1f}, found {1e6 * found:.1f} ppm")
     assert abs(found / predicted - 1) < 0.03

@@ -97,7 +97,7 @@ def dropouts(flight: Flight, days: Array, shares: Array, published: float) -> Fi
 
 def errors(solution: Solution, title: str) -> Figure:
     """Figs. 2 and 3: the errors of satellite 1 on the MCIF axes, in the first 20 orbits and in all, with 3 sigma."""
-    figure, axes = panels(2, 2, height=4.8, sharex="col", sharey="row")
+    figure, axes = panels(2, 2, height=4.8, sharex="col")
     orbits, sigma = _orbits(solution), solution.history.sigma
     known = np.flatnonzero(np.isfinite(sigma[:, 0]))
     for row, label in enumerate(("position error (m)", "velocity error (m/s)")):
@@ -108,9 +108,9 @@ def errors(solution: Solution, title: str) -> Figure:
             for k, name in enumerate("xyz"):
                 axis.plot(orbits[shown], solution.errors[shown, 0, part][:, k], linewidth=0.7, label=name, zorder=3)
                 _bounds(axis, orbits[bounded], 3 * sigma[bounded, part][:, k], COLOURS[k], rf"3$\sigma$ of {name}")
-            axis.set_xlim(0, end)
-        reach = 4.5 * np.nanmax(sigma[len(sigma) // 30 :, part])
-        axes[row, 0].set(ylabel=label, ylim=(-reach, reach))
+            settled = (orbits >= end / 3) & (orbits <= end)  # the start may leave the frame
+            reach = max(np.abs(solution.errors[settled, 0, part]).max(), 3 * np.nanmax(sigma[settled, part]))
+            axis.set(xlim=(0, end), ylim=(-1.2 * reach, 1.2 * reach), ylabel=label)
     axes[0, 0].set_title(title)
     axes[0, 1].set_title("The whole run")
     for axis in axes[1]:
@@ -177,7 +177,7 @@ def degree_variances(solution: Solution) -> Figure:
     for style, (name, values) in zip(styles, solution.spectra().items(), strict=True):
         values = values[: 2 * solution.model.degree - 1]
         axis.semilogy(np.arange(2, len(values) + 2), values, style, label=name)
-    axis.set(xlabel="degree", ylabel=r"$\sum_m C_{nm}^2 + S_{nm}^2$ (no unit)", title="Degree variances")
+    axis.set(xlabel="degree", ylabel="sum of $C^2 + S^2$ (no unit)", title="Degree variances")
     axis.xaxis.get_major_locator().set_params(integer=True)
     axis.legend()
     return figure

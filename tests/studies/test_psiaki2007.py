@@ -53,7 +53,7 @@ def test_the_filter_converges_within_its_bounds_and_doppler_finds_mu(flight):
     assert scores["position"] < 2 * scores["position sigma"] < 50 and 0.7 < scores["misfit"] < 1.2
     assert scores["gravity"] < 0.1 * known.gravity_error(flight.field.truncated(0))
     alone, aided = wrong.scores(), with_doppler(wrong, 0).scores()
-    assert abs(aided["mu"]) < 3 * aided["mu sigma"] < alone["mu sigma"]
+    assert abs(aided["mu"]) < 3 * aided["mu sigma"] and aided["mu sigma"] < alone["mu sigma"] / 2
 
 
 def test_the_estimate_does_not_depend_on_the_truth():

@@ -18,7 +18,7 @@ from odlib.sensors import link
 
 __all__ = ["Flight", "Mission", "degree_variances", "omitted_noise", "paper_field", "simulate"]
 
-RADIUS = 1738e3  # m; with it the paper's altitudes give its period of 7363 s
+RADIUS = 1738e3  # m; with it the paper's altitudes give its period of 7363 s to within 2 s
 PRIOR_GRAVITY_ERROR = 4.2e-5  # m/s^2 per axis along the orbits (section VI.C)
 PAPER_KAULA = 1e-4  # a coefficient of degree n has the prior sigma PAPER_KAULA / n^2, several times its true size
 BETAS = (0.012, 0.015)  # m^2/kg; the paper says only that they are not zero
