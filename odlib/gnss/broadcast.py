@@ -15,13 +15,13 @@ from odlib._typing import Array, PathLike
 from odlib.elements import eccentric_anomaly
 from odlib.errors import InputError
 from odlib.gnss.products import Products
-from odlib.io.rinex_nav import Navigation
 
 __all__ = ["Broadcast", "Forecast", "UltraRapid"]
 
 _GM, _SPIN = 3.986005e14, 7.2921151467e-5  # the values with which the messages are fitted (IS-GPS-200, Table 20-IV)
 _HALF_FIT = 7200.0  # s; a message fits at least this long before and after its reference time
-_GRACE_PERIOD = 60.0  # s; a message is first sent up to a frame before its fit interval begins
+_APART = 1e10  # s; longer than any set of messages
+_LEEWAY = 60.0  # s; a message is first sent up to a frame before its fit interval begins
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ class Broadcast(Forecast):
     messages: Array = field(repr=False, kw_only=True)
 
     @classmethod
-    def of(cls, navigation: Navigation, antex: io.Antex | None = None) -> "Broadcast":
+    def of(cls, navigation: io.Navigation, antex: io.Antex | None = None) -> "Broadcast":
         """From the messages of ``odlib.read``. An `antex` serves only for the receiver's antenna."""
         records, names = navigation.records, navigation.satellites
         records = records[(records["sqrt_a"] > 0) & (records["e"] >= 0) & (records["e"] < 1)]
@@ -98,24 +98,20 @@ class Broadcast(Forecast):
 
     def issue(self, names: Sequence[str], index: Array, t: Array) -> Array:
         """The row (n,) of `messages` in force, or -1."""
-        table, found = self._table, np.full(len(t), -1)
-        edges = [np.searchsorted(self._senders, names, side) for side in ("left", "right")]  # type: ignore[call-overload]
-        for k in np.unique(index):
-            mine, first = index == k, edges[0][k]
-            sent = np.searchsorted(table["transmitted"][first : edges[1][k]], t[mine], "right")
-            found[mine] = np.where(sent > 0, first + sent - 1, -1)
-        reach = np.maximum(1800 * table["fit_interval"][found], _HALF_FIT) + _GRACE_PERIOD
-        return np.where((table["health"][found] == 0) & (np.abs(t - table["toe"][found]) <= reach), found, -1)
-
-    @cached_property
-    def _senders(self) -> Array:
-        return np.ascontiguousarray(self.messages["satellite"])
+        table, senders = self._table, self.orbits.satellites
+        sender = np.array([senders.index(name) if name in senders else -1 for name in names], int)[index]
+        found = np.searchsorted(table["order"], _APART * sender + t, "right") - 1
+        reach = np.maximum(1800 * table["fit_interval"][found], _HALF_FIT) + _LEEWAY
+        usable = (table["sender"][found] == sender) & (table["health"][found] == 0)
+        return np.where(usable & (np.abs(t - table["toe"][found]) <= reach), found, -1)
 
     @cached_property
     def _table(self) -> dict[str, Array]:
-        """The messages by field, with times in s after `epoch`."""
+        """The messages by field, with times in s after `epoch`. `order` rises with the sender and the time sent."""
         columns = {name: self.messages[name] for name in (self.messages.dtype.names or ())[1:]}
-        return {k: times.seconds(v, self.epoch) if v.dtype.kind == "M" else v.copy() for k, v in columns.items()}
+        table = {k: times.seconds(v, self.epoch) if v.dtype.kind == "M" else v.copy() for k, v in columns.items()}
+        sender = np.searchsorted(self.orbits.satellites, self.messages["satellite"])
+        return table | {"sender": sender, "order": _APART * sender + table["transmitted"]}
 
     def _offset(self, issue: Array, names: Sequence[str], index: Array, t: Array) -> Array:
         af0, af1, af2, toc = (self._table[name][issue] for name in ("af0", "af1", "af2", "toc"))

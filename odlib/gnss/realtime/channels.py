@@ -108,6 +108,9 @@ def reorder(
     centre = code[_middle(code)]
     limit = _BLUNDER * math.sqrt(sigma**2 + covariance[0, 0] + covariance[1, 1] + covariance[2, 2])
     fresh = [s for s in range(len(records)) if events[s] in (ACQUIRED, FLAGGED) and abs(code[s] - centre) < limit]
+    for s in range(len(records)):
+        if events[s] == ACQUIRED and s not in fresh:
+            events[s] = FLAGGED
     kept = [j for j in range(len(slots)) if not slots[j, DROPPED]]
     ties = [j for j in kept if not slots[j, PARKED] and abs(code[slots[j, SATELLITE]] - centre) < limit]
     if len(fresh) and not len(ties):

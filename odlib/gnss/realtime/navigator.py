@@ -123,13 +123,8 @@ class Navigator:
             breaks, self._broken = np.vstack([self._broken, breaks[:-1]]), breaks[-1]
 
         n = len(tags)
-        out = (
-            np.full((n, DYNAMIC), np.nan),
-            np.zeros((n, 6, 6)),
-            np.zeros(n),
-            np.zeros(code.shape, np.int8),
-            code * np.nan,
-        )
+        estimates, covariances, clock = np.full((n, DYNAMIC), np.nan), np.zeros((n, 6, 6)), np.zeros(n)
+        out = estimates, covariances, clock, np.zeros(code.shape, np.int8), np.full(code.shape, np.nan)
         t, k = self._sign * times.seconds(tags, tags[0]), 0
         while k < n:
             if self.time is None and not self._start(tags[k], code[k], phase[k]):
@@ -140,10 +135,10 @@ class Navigator:
             rows = slice(k, max(k + 1, np.searchsorted(t, reach, "right")))
             k += self._run(origin, tables, tags[rows], (code[rows], phase[rows], breaks[rows]), [a[rows] for a in out])
 
-        done = np.flatnonzero(np.isfinite(out[0][:, 0]))[order]
+        done = np.flatnonzero(np.isfinite(estimates[:, 0]))[order]
         events, residuals = np.zeros((len(done), len(tracking.satellites)), np.int8), tracking.code[0, done] * np.nan
         events[:, theirs], residuals[:, theirs] = out[3][done][:, ours], out[4][done][:, ours]
-        history = out[0][done], out[1][done], out[2][done], events, residuals
+        history = estimates[done], covariances[done], clock[done], events, residuals
         return Track(tags[done], tracking.satellites, *history, self._forces, self.tuning, self.backward)
 
     def smoothed(self, track: Track) -> Track:
@@ -180,13 +175,8 @@ class Navigator:
                 x[DRAG], sigma[DRAG] = force.coefficient, min(force.sigma, 10.0)
         self._before_start = self.x, self.covariance
         self.tuning, self.time, self.x, self.covariance = tuning, middle, x, np.diag(sigma**2)
-        self._slots, self._window, self._waiting, self._failing, self._horizon = (
-            self._slots[:0],
-            None,
-            [],
-            0.0,
-            _HORIZONS[0],
-        )
+        self._slots, self._window, self._waiting = self._slots[:0], None, []
+        self._failing, self._horizon = 0.0, _HORIZONS[0]
         ahead = np.array([times.seconds(tag, middle)])
         self.x = coast(self._tables(tag)[2], self._forces.values, 1 / tuning.correlation_time, 0.0, x, ahead)[0]
         self.time = tag
@@ -205,15 +195,10 @@ class Navigator:
     ) -> int:
         """Filter epochs on one predicted orbit, for as long as it serves. Returns how many were done."""
         assert self._forces is not None
-        tuning, values, decay, x, covariance = (
-            self.tuning,
-            self._forces.values,
-            1 / self.tuning.correlation_time,
-            self.x,
-            self.covariance,
-        )
+        tuning, x, covariance = self.tuning, self.x, self.covariance
+        values, decay = self._forces.values, 1 / tuning.correlation_time
         t, now = times.seconds(tags, origin), float(times.seconds(self.time, origin))
-        nominal = coast(tables, values, decay, now, x[:DYNAMIC], t)
+        nominal = coast(tables._replace(tides=tables.tides[:0]), values, decay, now, x[:DYNAMIC], t)
         if not np.isfinite(nominal).all():
             raise ConvergenceError(f"the filter's orbit cannot be predicted beyond {times.label(self.time)}")
         records, clock = self._observer.records(tuning, tags, nominal[:, :6], *data)
@@ -229,8 +214,8 @@ class Navigator:
             offset, failed = x[:3] - nominal[k, :3], 0.0
             if ch.control(x, covariance, slots, record, offset, abs(then - now), gate, slip_first, verdicts):
                 x, covariance, slots, matrix = ch.reorder(x, covariance, slots, record, offset, sigma, verdicts)
-                transition, tracked = matrix @ transition, np.count_nonzero(verdicts)
-                failed = np.count_nonzero(verdicts >= ch.FLAGGED) / max(tracked, 4)
+                transition, tracked = matrix @ transition, int(np.count_nonzero(verdicts))
+                failed = int(np.count_nonzero(verdicts >= ch.FLAGGED)) / max(tracked, 4)
             ch.choose_reference(x, covariance, slots, record, transition)
             if self._links is not None:
                 self._link(before, transition, x, covariance)

@@ -1,6 +1,7 @@
 """What the filter assumes: its noise levels, its test and its forces."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -54,6 +55,8 @@ class Tuning:
     def __post_init__(self) -> None:
         for name in (item.name for item in fields(self)):
             value = getattr(self, name)
+            if name in ("weighted", "slip_first") and not isinstance(value, bool):
+                raise InputError(f"{name} must be true or false, not {value!r}")
             if name in ("weighted", "slip_first") or (name in _AUTOMATIC and value is None):
                 continue
             if isinstance(value, bool) or not isinstance(value, int | float) or math.isnan(value):
@@ -65,6 +68,14 @@ class Tuning:
                 raise InputError(
                     f"{name} must be {'above' if name in _POSITIVE else 'at least'} 0 and finite, not {value}"
                 )
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any]) -> "Tuning":
+        """From a mapping of this class's fields, as a notebook's parameter gives it."""
+        names = [item.name for item in fields(cls)]
+        if unknown := set(settings) - set(names):
+            raise InputError(f"the tuning has no {min(unknown, key=str)!r}; its keys are {', '.join(names)}")
+        return cls(**settings)
 
     def completed(
         self, products: Products, forces: dynamics.ForceModel, radius: float, code_minus_phase: Array
