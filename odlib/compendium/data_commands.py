@@ -13,7 +13,6 @@ from odlib.compendium import series
 from odlib.datasets import igs
 from odlib.errors import DataUnavailable, InputError
 from odlib.io.describe import describe
-from odlib.io.text import load_text
 
 
 def add_commands(subparsers: Any) -> None:
@@ -64,8 +63,7 @@ def _products(day: Any, quality: str | None) -> Iterator[Path]:
 
 
 def _info(options: argparse.Namespace) -> int:
-    text = load_text(options.file)
-    name, reader = io.recognise(text)
-    for key, value in ({"format": name} | describe(io.parse(text, name, reader))).items():
+    name, product = io.read_named(options.file)
+    for key, value in ({"format": name} | describe(product)).items():
         print(f"{key}: {''.join(char if char.isprintable() else '?' for char in value)}")
     return 0

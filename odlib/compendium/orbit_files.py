@@ -11,7 +11,7 @@ from odlib._typing import Array, PathLike
 from odlib.errors import InputError
 from odlib.io.sp3 import INERTIAL_FRAMES
 from odlib.io.tables import Column, parse_table
-from odlib.io.text import Text, load_text
+from odlib.io.text import Text
 
 __all__ = ["read_orbit"]
 
@@ -29,12 +29,7 @@ def read_orbit(path: PathLike) -> io.Orbits:
 
     A CSV has the columns time, x, y, z and perhaps vx, vy, vz and frame: GPS time, m and ITRF unless it says otherwise.
     """
-    text = load_text(path)
-    try:
-        name, reader = io.recognise(text)
-    except InputError:
-        name = "CSV"  # its reader says best what is missing
-    orbit = io.parse(text, name, _from_table if name == "CSV" else reader)
+    orbit = io.read_named(path, _from_table)[1]
     try:
         if isinstance(orbit, io.Ephemeris):
             orbit = _from_oem(orbit)

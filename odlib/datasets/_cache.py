@@ -5,7 +5,7 @@ import hashlib
 import os
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -44,7 +44,7 @@ class Fetcher:
         self._down: dict[str, str] = {}
 
     def first(
-        self, urls: dict[str, Sequence[str]], digest: str | None = None, check: Callable[[Path], None] | None = None
+        self, urls: dict[str, list[str]], digest: str | None = None, check: Callable[[Path], None] | None = None
     ) -> Path:
         """The first file to be had of those that `urls` names, each with the public places that may hold it.
 

@@ -8,7 +8,6 @@ import gzip
 import io
 import re
 import zlib
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -157,23 +156,23 @@ def _both_names(day: datetime.date, old: str, long: str) -> list[str]:
     return [f"{long}.gz", *names] if _week(day) >= _LONG_NAMES else [*names, f"{long}.gz"]
 
 
-def _daily(day: datetime.date, quality: str, suffix: str, content: str) -> dict[str, Sequence[str]]:
+def _daily(day: datetime.date, quality: str, suffix: str, content: str) -> dict[str, list[str]]:
     short, code = _CODES[quality]
     names = _both_names(day, f"{short}{_week(day):04}{day:%w}.{suffix}", f"IGS0OPS{code}_{day:%Y%j}0000_01D_{content}")
     return {f"igs/{_week(day):04}/{name}": _urls("products", day, name) for name in names}
 
 
-def _ultra_rapid(day: datetime.date, hour: int) -> dict[str, Sequence[str]]:
+def _ultra_rapid(day: datetime.date, hour: int) -> dict[str, list[str]]:
     """The old name gives the middle of the two days, and the long name their start. Either's week may file it."""
     old, long = f"igu{_week(day):04}{day:%w}_{hour:02}.sp3", f"IGS0OPSULT_{day - _DAY:%Y%j}{hour:02}00_02D_15M_ORB.SP3"
-    urls: dict[str, Sequence[str]] = {}
+    urls: dict[str, list[str]] = {}
     for name in _both_names(day, old, long):
         for filed in (day - _DAY, day) if name.startswith("IGS") else (day,):
             urls[f"igs/{_week(filed):04}/{name}"] = _urls("products", filed, name)
     return urls
 
 
-def _first(fetcher: Fetcher, groups: list[dict[str, Sequence[str]]]) -> Path:
+def _first(fetcher: Fetcher, groups: list[dict[str, list[str]]]) -> Path:
     """A file of the best group that has one. A lesser file in the cache does not hide a better one in an archive."""
     errors = []
     for urls in groups:

@@ -1,5 +1,7 @@
 """File formats, to and from plain typed containers."""
 
+import lzma
+import os
 import re
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -8,6 +10,7 @@ from odlib._typing import PathLike
 from odlib.errors import InputError
 from odlib.io.antex import Antenna, Antex, read_antex
 from odlib.io.arrays import read_arrays
+from odlib.io.goce import _opened, read_gradients, read_science_orbit
 from odlib.io.grace_l1b import is_level1b, read_level1b
 from odlib.io.gravity_models import HarmonicModel, is_csr, is_icgem, is_pds, read_csr, read_icgem, read_pds
 from odlib.io.magnetic_models import MagneticModel, is_cof, is_shc, read_cof, read_shc
@@ -64,8 +67,17 @@ _FORMATS: list[tuple[str, Callable[[Text], bool], Callable[[Text], Any]]] = [
 
 def read(path: PathLike) -> Any:
     """Read any supported file, compressed or not, recognised by its content."""
+    return read_named(path)[1]
+
+
+def read_named(path: PathLike, table: Callable[[Text], Any] | None = None) -> tuple[str, Any]:
+    """The name of a file's format, and its content. `table` reads CSV, and whatever is in no other format."""
+    if goce := _goce_product(path):
+        return f"GOCE {goce}", read_gradients(path) if goce == "EGG_NOM_1b" else read_science_orbit(path)
     text = load_text(path)
-    return parse(text, *recognise(text))
+    name, reader = next(((name, reader) for name, recognises, reader in _FORMATS if recognises(text)), ("CSV", _refuse))
+    with text.parsing(name):
+        return name, (table if table and name == "CSV" else reader)(text)
 
 
 def read_as(path: PathLike, kind: type[T]) -> T:
@@ -76,22 +88,23 @@ def read_as(path: PathLike, kind: type[T]) -> T:
     return product
 
 
-def recognise(text: Text) -> tuple[str, Callable[[Text], Any]]:
-    """The name of a text's format, and its reader."""
-    for name, recognises, reader in _FORMATS:
-        if recognises(text):
-            return name, reader
+def _goce_product(path: PathLike) -> str:
+    """Which of GOCE's XML products the file is, if any. They are too large to load, so only their start is seen."""
+    if not os.path.isfile(os.path.expanduser(path)):  # a pipe can be read only once
+        return ""
+    try:
+        with _opened(path) as stream:
+            head = stream.read(2**16).lstrip(b"\xef\xbb\xbf \t\r\n")
+    except (ValueError, NotImplementedError, lzma.LZMAError):
+        return ""  # loading it as text names the cause
+    found = head.startswith(b"<") and re.search(rb"EGG_(NOM|GGT|IAQ)|SST_P(SO|RD|KI)", head)
+    return "" if not found else "EGG_NOM_1b" if found[1] else "SST_PSO_2"
+
+
+def _refuse(text: Text) -> None:
     first = text.lines[0][:200]
     if "RINEX VERSION" in first[60:]:
-        raise text.error(
-            f"RINEX {first[20:40].strip()!r} is not supported, only observations, GPS navigation, clocks", 0
-        )
+        raise text.error(f"RINEX {first[20:40].strip()!r} is not supported, only observations, GPS navigation, clocks")
     if re.match(r"\s*<(!doctype html|html)", first, re.IGNORECASE):
-        raise text.error("is a web page, perhaps an archive's login or error page; download the file again", 0)
-    raise text.error(f"not a format that odlib reads ({', '.join(name for name, _, _ in _FORMATS)})", 0)
-
-
-def parse(text: Text, name: str, reader: Callable[[Text], Any]) -> Any:
-    """What `reader` makes of a text in the format of that `name`."""
-    with text.parsing(name):
-        return reader(text)
+        raise text.error("is a web page, perhaps an archive's login or error page; download the file again")
+    raise text.error(f"not a format that odlib reads ({', '.join(name for name, _, _ in _FORMATS)}, GOCE XML)")

@@ -25,7 +25,7 @@ def describe(product: Any) -> dict[str, str]:
         span = "{} to {} GPS".format(*map(times.label, ends)) if ends[0].dtype.kind == "M" else "{} to {}".format(*ends)
         facts["epochs"] = f"{len(epochs)}, {span}"
     for label, name in (("satellites", "satellites"), ("types", "values")):
-        if hasattr(product, name):
+        if isinstance(getattr(product, name, None), tuple | dict):
             facts[label] = f"{len(getattr(product, name))} ({' '.join(getattr(product, name))})"
     for name in ("segments", "records", "antennas"):
         if hasattr(product, name):

@@ -187,7 +187,7 @@ def _segment(text: Text, meta: dict[str, _Line], rows: list[_Line]) -> Segment:
 
 def _from_xml(text: Text) -> list[_Line]:
     """The XML notation as the lines of the text one, each with its place in the file."""
-    parser, lines, content, state = expat.ParserCreate("utf-8"), [], [], {}
+    parser, lines, content, state = expat.ParserCreate("utf-8"), list[_Line](), list[str](), dict[str, _Line]()
 
     def opened(tag: str, _: object) -> None:
         content.clear()

@@ -5,16 +5,21 @@ A loop over the epochs finds the records. They are then converted in blocks, as 
 
 import re
 from dataclasses import dataclass, field
+from functools import cache
+from itertools import repeat
 
 import numpy as np
 
 from odlib import time as times
 from odlib._typing import Array
+from odlib.errors import InputError
 from odlib.io import limits
 from odlib.io.text import Text, header_end, label, nanoseconds, number, satellite_id, time_scale
 
 _LAYOUT_LABELS = ("# / TYPES OF OBSERV", "SYS / # / OBS TYPES", "OBS SCALE FACTOR", "SYS / SCALE FACTOR")
 _OWN_SCALE = {"R": "GLO", "E": "GAL", "C": "BDT", "J": "QZS", "I": "IRN"}  # of a file with only that system
+# Fields that depart from F14.3 in ways that a shifted line cannot mimic: fewer decimals without flags, or a bare zero.
+_UNUSUAL_FIELD = r" *[-+]?\d*\.\d{1,3}  |(?=.{10}\.) *[-+]?\d+\.\d{0,2} +| *0(\.0*)? *[ \d]{2}"
 _BLOCK = 4096  # lines converted at a time; they fit the processor's cache
 _SPACE, _MINUS, _POINT, _ZERO = b" -.0"
 
@@ -43,60 +48,77 @@ class Observations:
 
 def read_observations(text: Text) -> Observations:
     """Read the observation epochs, following any change of types or scale factors. Events are passed over."""
-    lines, version, at, end = text.lines, number(text.lines[0][:9]), header_end(text), text.end
+    lines, version, at = text.lines, number(text.lines[0][:9]), header_end(text)
     if not 2 <= version < 5:
         raise text.error(f"RINEX version {version:g} is not supported, only 2 to 4")
     header = {label(lines[k]): k for k in range(at)}
     text.at = header.get("TIME OF FIRST OBS", 0)
     system = (lines[text.at][48:51].strip() if text.at else "") or _OWN_SCALE.get(lines[0][40], "GPS")
-    scale, records, modern = time_scale(system), _Records(text, version >= 3), version >= 3
+    scale, records = time_scale(system), _Records(text, version >= 3)
     records.follow(0, at)
     if not records.types:
         raise text.error("the header lists no observation types", at - 1)
-    date_at, flag_at, count_end, clock_end = (1, 29, 35, 56) if modern else (0, 26, 32, 80)
-    epochs: list[tuple[int, int, bool, float]] = []  # line, time tag, power failure, clock offset
-    previous = (0, 0, "")
+    places, tags, failures, clocks = map(np.array, _epochs(text, records, at))
+    if len(late := np.flatnonzero(np.diff(tags) <= 0)):
+        text.warn(f"has {len(late)} epochs that repeat or go back in time, the first on line {places[late[0] + 1]}")
+    marker = lines[header["MARKER NAME"]].rpartition("MARKER NAME")[0].strip() if "MARKER NAME" in header else ""
+    applied = "RCV CLOCK OFFS APPL" in header and lines[header["RCV CLOCK OFFS APPL"]][:60].strip() == "1"
+    tags = times.gps(tags.astype("datetime64[ns]"), scale)
+    return Observations(tags, *records.spread(len(tags)), marker, version, system, failures, clocks, applied)
+
+
+def _epochs(text: Text, records: "_Records", at: int) -> tuple[list[int], list[int], list[bool], list[float]]:
+    """Each observation epoch's line number, time tag, power failure and clock offset. `records` takes the rest."""
+    lines, end, modern, previous = text.lines, text.end, records.modern, (0, 0, "")
+    date_at, second_at, flag_at, count_end = (1, 18, 29, 35) if modern else (0, 15, 26, 32)
+    clock_at = slice(35, 56) if modern else slice(68, 80)
+    minute = cache(lambda cell: nanoseconds([*cell.split(), "0"]))  # these fields repeat, and parsing them is slow
+    second = cache(lambda cell: nanoseconds(["1970", "1", "1", "0", "0", cell]))
+    flag_and_count = cache(_flag_and_count)
+    places, tags, failures, clocks = [], [], [], []
     while at < end:
         text.at, line = at, lines[at]
-        if not line.strip():
+        if not line or line.isspace():
             at += 1
             continue
         if at == end - 1 and len(line.rstrip()) < count_end:
             text.warn_cut()
             break
-        flag = line[flag_at : flag_at + 3].strip() or "0"
-        if flag not in "0123456" or len(flag) > 1 or len(line) < count_end or (modern and line[0] != ">"):
-            raise text.error("expected an epoch line; the count of satellites or of lines before it may be wrong")
-        count = int(line[flag_at + 3 : count_end].strip() or 0)
-        event = flag in "2345"
-        first = at + (1 if modern or event else max(1, -(-count // 12)))
-        stop = first + count * (1 if event else records.depth)
-        if count < 0:
-            raise text.error("the count of satellites is negative")
-        names = "" if modern or event else "".join(head[32:68].ljust(36) for head in lines[at:first])
-        if stop >= end and (stop > len(lines) if flag > "1" else records.is_cut((first, stop, names), previous)):
+        flag, count = flag_and_count(line[flag_at:count_end] if line[0] == ">" or not modern else "")
+        event, first, names = 2 <= flag <= 5, at + 1, ""
+        if not (modern or event):
+            names = line[32:68].ljust(36)
+            if count > 12:
+                first = at + -(-count // 12)
+                names += "".join(head[32:68].ljust(36) for head in lines[at + 1 : first])
+        stop = first + (count if event else count * records.depth)
+        if stop >= end and (stop > len(lines) if flag > 1 else records.is_cut((first, stop, names), previous)):
             text.warn_cut()
             break
         if event:
             records.follow(first, stop)
-        elif flag != "6":  # its records are slips that were already repaired
+        elif flag != 6:  # its records are slips that were already repaired
             if names[3 * count :].strip():
                 raise text.error(f"the epoch lists more than its {count} satellites")
-            clock = line[count_end if modern else 68 : clock_end].strip()
-            tag = nanoseconds(line[date_at:flag_at].split())
-            epochs.append((at, tag, flag == "1", number(clock) if clock else np.nan))
-            records.add(len(epochs) - 1, first, count, names[: 3 * count])
+            if line[second_at] == " ":
+                tags.append(minute(line[date_at:second_at]) + second(line[second_at:flag_at]))
+            else:
+                tags.append(nanoseconds(line[date_at:flag_at].split()))
+            places.append(at + 1 + text.skipped)
+            failures.append(flag == 1)
+            clocks.append(number(clock) if (clock := line[clock_at].strip()) else np.nan)
+            records.add(len(tags) - 1, first, count, names[: 3 * count])
             previous = first, stop, names
         at = stop
-    if not epochs:
+    if not tags:
         raise text.error("the file has no complete epoch of observations")
-    places, tags, failures, clocks = map(np.array, zip(*epochs, strict=True))
-    if len(late := np.flatnonzero(np.diff(tags) <= 0)):
-        text.warn(f"has {len(late)} epochs that repeat or go back in time, the first on line {places[late[0] + 1] + 1}")
-    marker = lines[header["MARKER NAME"]].rpartition("MARKER NAME")[0].strip() if "MARKER NAME" in header else ""
-    applied = "RCV CLOCK OFFS APPL" in header and lines[header["RCV CLOCK OFFS APPL"]][:60].strip() == "1"
-    tags = times.gps(tags.astype("datetime64[ns]"), scale)
-    return Observations(tags, *records.spread(len(tags)), marker, version, system, failures, clocks, applied)
+    return places, tags, failures, clocks
+
+
+def _flag_and_count(cell: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"  ([ 0-6])(  [ 0-9]| [0-9]{2}|[0-9]{3})", cell)):
+        raise InputError("expected an epoch line; the count of satellites or of lines before it may be wrong")
+    return int(match[1].strip() or 0), int(match[2].strip() or 0)
 
 
 class _Records:
@@ -184,10 +206,11 @@ class _Records:
         return lengths
 
     def _convert(self) -> None:
-        waiting, self._waiting = self._waiting, []
-        if not any(count for _, _, count, _ in waiting):
+        epochs, firsts, counts, listed = zip(*self._waiting, (0, 0, 0, ""), strict=True)
+        self._waiting = []
+        if not any(counts):
             return
-        epoch, first, count = (np.array([entry[k] for entry in waiting]) for k in range(3))
+        epoch, first, count = map(np.array, (epochs, firsts, counts))
         rows = np.repeat(epoch, count)
         at = np.repeat(first - self.depth * (np.cumsum(count) - count), count) + self.depth * np.arange(len(rows))
         if self.modern:
@@ -195,8 +218,7 @@ class _Records:
             names, named_at, chars = chars[:, :3], at, chars[:, 3:]
         else:
             chars = self._characters((at[:, None] + np.arange(self.depth)).ravel(), 80).reshape(len(at), -1)
-            listed = "".join(entry[3] for entry in waiting).encode("ascii", "replace")
-            names, named_at = np.frombuffer(listed, np.uint8).reshape(-1, 3), np.repeat(first - 1, count)
+            names, named_at = _bytes("".join(listed), 3), np.repeat(first - 1, count)
         _, examples, which = np.unique(names @ np.array([65536, 256, 1]), return_index=True, return_inverse=True)
         found = []
         for example in examples:
@@ -220,12 +242,12 @@ class _Records:
         lines = self.text.lines[at[0] : at[-1] + 1]
         lines += [""] * (at[-1] + 1 - at[0] - len(lines))
         limits.check_cells(len(at) * width)
-        joined = "".join([lines[k].ljust(width) for k in (at - at[0]).tolist()])
+        joined = "".join(map(str.ljust, map(lines.__getitem__, (at - at[0]).tolist()), repeat(width)))
         if len(joined) != len(at) * width:
             if long := [k for k in at if lines[k - at[0]][width:].strip()]:
                 raise self.text.error("the line has more values than the header has types", long[0])
             joined = "".join([lines[k][:width].ljust(width) for k in at - at[0]])
-        return np.frombuffer(joined.encode("ascii", "replace"), np.uint8).reshape(-1, width)
+        return _bytes(joined, width)
 
     def _fields(self, chars: Array, at: Array, count: int) -> tuple[Array, Array]:
         """Thousandths and loss-of-lock indicators, (records, count), from fields of F14.3 and two flags."""
@@ -243,10 +265,13 @@ class _Records:
         values[minus.any(axis=0)] *= -1
         for k in np.flatnonzero(~(plain & (digit | blank)[14:].all(axis=0))):
             cell = cells[:, k].tobytes().decode()
-            # Other decimals are safe only without flags: a shifted line would turn a flag into a digit.
-            if not re.fullmatch(r" *[-+]?(\d+\.\d{0,3}|\.\d{1,3})  +| *0(\.0*)? *[ \d]{2}", cell):
+            if not re.fullmatch(_UNUSUAL_FIELD, cell):
                 where = at[k // count] + (0 if self.modern else k % count // 5)
                 raise self.text.error(f"{cell.strip()!r} is not an observation in its columns", where)
             values[k] = round(1000 * float(cell[:14]))
         values[values == 0] = np.nan  # RINEX writes a missing value as blanks or as zero
         return values.reshape(-1, count), (figures[14] & 7).reshape(-1, count)
+
+
+def _bytes(joined: str, width: int) -> Array:
+    return np.frombuffer(joined.encode("ascii", "replace"), np.uint8).reshape(-1, width)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class Orbits:
         satellites = sorted({name for part in parts for name in part.satellites})
         shape = len(epochs), len(satellites)
         limits.check_cells(7 * shape[0] * shape[1])
-        out = {name: np.full((*shape, 3), np.nan) for name in ("positions", "velocities")}
+        out: dict[str, Any] = {name: np.full((*shape, 3), np.nan) for name in ("positions", "velocities")}
         out |= {"clocks": np.full(shape, np.nan)} | {name: np.zeros(shape, bool) for name in _FLAGS}
         for part in parts:
             place = np.ix_(np.searchsorted(epochs, part.epochs), np.searchsorted(satellites, part.satellites))

@@ -79,7 +79,7 @@ def parse_table(text: Text, columns: Sequence[Column | str], scale: str = "GPS",
         text.at = first
         places = _places(header, wanted)
         if not text.terminated:
-            text.drop_cut_row(first + 1, lambda line: _cells(line, delimiter))
+            text.drop_cut_row(first + 1, lambda line: _cells(line, delimiter), least=5)
         rows = dict(_rows(text, first + 1, delimiter, header))
     if not rows and not empty:
         raise text.error("the table has a header but no rows", first)

@@ -64,22 +64,23 @@ class Text:
             self.at = index
             yield self.lines[index]
 
-    def drop_cut_row(self, first: int, split: Callable[[str], list[str]] = str.split, kind: int = 0) -> None:
+    def drop_cut_row(
+        self, first: int, split: Callable[[str], list[str]] = str.split, kind: int = 0, least: int = 1
+    ) -> None:
         """Leave out a last row of free-format numbers that falls short of the rows before it, from index `first`.
 
-        It falls short by its number of fields or, if it has no line end, by the decimals that all the others have in
-        their last field. Only rows that share its first `kind` characters are compared with it.
+        It falls short by its number of fields or, if it has no line end, by the decimals that all the others (at
+        `least` so many) have in their last field. Only rows that share its first `kind` characters are compared.
         """
         last = self.end - 1
         line = self.lines[last]
         rows = [split(row) for row in self.lines[max(first, last - 50) : last] if row.startswith(line[:kind])]
-        if not (rows := [row for row in rows if row]):
+        if not (rows := [row for row in rows if any(row)]) or not any(own := split(line)) or line[0] == "#":
             return
-        own, fewest = split(line), min(map(len, rows))
-        tails = {len(row[-1].strip().rpartition(".")[2].lstrip("-")) for row in rows if len(row) == len(own)}
+        tails = [_tail(row[-1]) for row in rows if len(row) == len(own)]
         open_ended = not self.terminated and last == len(self.lines) - 1
-        tail = len(own[-1].strip().partition(".")[2] if "." in rows[-1][-1] else own[-1]) if own else 0
-        if len(own) < fewest or (open_ended and len(tails) == 1 and tail < min(tails)):
+        regular = len(tails) >= least and len(set(tails)) == 1
+        if len(own) < min(map(len, rows)) or (open_ended and regular and _tail(own[-1]) < tails[0]):
             del self.lines[last:]
             self.warn_cut()
 
@@ -198,15 +199,23 @@ def header_end(text: Text) -> int:
     raise text.error("the header has no END OF HEADER", len(text.lines))
 
 
+def _tail(field: str) -> int:
+    """The length of a number from its decimal mark on, or of a date such as 20050101; otherwise 0."""
+    match = re.search(r"[.,]\d*([DEde][-+]?\d*)?$|^\d{8}$", field[-40:])
+    return len(match[0]) if match else 0
+
+
 def _read_bytes(path: PathLike) -> bytes:
     try:
         with open(os.path.expanduser(path), "rb") as file:
-            size, chunks = os.fstat(file.fileno()).st_size, []  # a pipe has no size, so count what arrives too
-            while max(size, len(chunks) * 2**22) <= limits.SIZE and (chunk := file.read(2**22)):
+            size = os.fstat(file.fileno()).st_size
+            chunks = [file.read(size)] if size <= limits.SIZE else []
+            while size <= limits.SIZE and (chunk := file.read(2**20)):  # a pipe has no size
                 chunks.append(chunk)
+                size += len(chunk)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot be read ({getattr(error, 'strerror', error)})") from error
-    if max(size, len(chunks) * 2**22) > limits.SIZE:
+    if size > limits.SIZE:
         raise InputError(f"is larger than the limit of {limits.SIZE / 2**30:g} GiB")
     return b"".join(chunks)
 
@@ -229,7 +238,7 @@ def _split(content: str) -> tuple[list[str], bool]:
     """The lines, and whether the last has its line end."""
     if "\r" in content:
         content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if content.count("\n") > limits.LINES:
+    if len(content) > limits.LINES and content.count("\n") > limits.LINES:
         raise InputError(f"has more than the limit of {limits.LINES:,} lines")
     lines = content.rstrip("\x1a\0").split("\n")
     return (lines, False) if lines[-1] else (lines[:-1], True)

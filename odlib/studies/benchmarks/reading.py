@@ -1,0 +1,51 @@
+"""Reading a day of 10 s RINEX, against georinex, and how time and memory grow with the file."""
+
+import tempfile
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from odlib import io
+from odlib.studies.benchmarks import Timing, best_time, peak_memory, peer
+
+_TYPES = ("L1", "L2", "P1", "P2", "C1")
+_IN_VIEW = 8
+
+
+def measure() -> Iterator[Timing]:
+    """A made-up file with the layout of a spaceborne receiver's: RINEX 2, five types, eight satellites in view."""
+    with tempfile.TemporaryDirectory() as folder:
+        day, *pair = (_write(Path(folder) / f"leo{hours:04}0.07o", hours) for hours in (24, 4, 40))
+        theirs = None
+        # Earlier releases cannot read observations with a present-day xarray.
+        if (georinex := peer("georinex")) and tuple(map(int, version("georinex").split(".")[:3])) >= (1, 16, 2):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                np.testing.assert_array_equal(georinex.load(day)["L1"], io.read(day).values["L1"])
+                theirs = best_time(lambda: georinex.load(day), 1)
+        yield Timing("Read a day of 10 s RINEX", best_time(lambda: io.read(day), 5), "georinex", theirs)
+        for job, path in zip(("Read 4 hours of it", "Read 40 hours of it"), pair, strict=True):
+            read = partial(io.read, path)
+            yield Timing(job, best_time(read, 5), memory=peak_memory(read))
+
+
+def _write(path: Path, hours: int) -> Path:
+    header = {
+        "RINEX VERSION / TYPE": "     2.10           OBSERVATION DATA    G (GPS)",
+        "# / TYPES OF OBSERV": f"{len(_TYPES):6}" + "".join(f"{kind:>6}" for kind in _TYPES),
+        "TIME OF FIRST OBS": "  2007     3     1     0     0    0.0000000     GPS",
+        "END OF HEADER": "",
+    }
+    numbers = np.random.default_rng(0).uniform(2e7, 1.3e8, (97, _IN_VIEW, len(_TYPES)))
+    blocks = ["".join("".join(f"{x:14.3f}48" for x in row) + "\n" for row in block) for block in numbers]
+    lists = ["".join(f"G{(first + k) % 32 + 1:02}" for k in range(_IN_VIEW)) for first in range(32)]
+    with open(path, "w", encoding="ascii") as file:
+        file.writelines(f"{content:60}{label}\n" for label, content in header.items())
+        for k in range(360 * hours):
+            stamp = f" 07  3{1 + k // 8640:3}{k // 360 % 24:3}{k // 6 % 60:3}{k % 6 * 10:11.7f}"
+            file.write(f"{stamp}  0{_IN_VIEW:3}{lists[k // 30 % 32]}\n{blocks[k % len(blocks)]}")
+    return path

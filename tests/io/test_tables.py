@@ -1,0 +1,148 @@
+"""CSV and YAML as people and spreadsheets save them."""
+
+import numpy as np
+import pytest
+
+from odlib import InputError, time
+from odlib.compendium.parameters import check, read_yaml
+from odlib.compendium.series import Parameter
+from odlib.errors import InputWarning
+from odlib.io.tables import Column, read_table
+
+COLUMNS = [
+    Column("time", "time", increasing=True),
+    Column("x", aliases=["position"], units={"m": 1.0, "km": 1e3}),
+    Column("note", "text", required=False, blank=True),
+]
+PLAIN = "time,x,note\n2007-03-21T13:00:00,1234.5,é\n2007-03-21T13:00:10,-0.25,\n"
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def saved(text, encoding="utf-8"):
+        (tmp_path / "file").write_bytes(text.encode(encoding))
+        return tmp_path / "file"
+
+    return saved
+
+
+def assert_plain(table):
+    assert np.array_equal(table["time"], time.gps(["2007-03-21T13:00:00", "2007-03-21T13:00:10"]))
+    np.testing.assert_allclose(table["x"], [1234.5, -0.25], rtol=1e-15)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+def test_encodings(saved, encoding):
+    assert_plain(table := read_table(saved(PLAIN.replace("\n", "\r\n"), encoding), COLUMNS))
+    assert table["note"].tolist() == ["é", ""] and table.lines.tolist() == [2, 3]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        PLAIN.replace(",", ";").replace(".", ","),
+        PLAIN.replace(",", "\t").upper(),
+        "sep=;\nPosition against time;;\n;;\n" + PLAIN.replace(",", " ; ").replace("\n", ";\n\n;;\n"),
+        "# time and x\n# " + PLAIN + "# the end",
+        PLAIN.replace("1234.5", '"1,234.5"').replace("-0.25", "\u22122.5D-1").replace("é", '"two\nlines, ""quoted"""'),
+        "X [km];Time (UTC);other\n1,2345;21.03.2007 12:59:46;1.5\n-2,5E-04;21.03.2007 12:59:56,0;\n",
+        "date,time,position_m\n3/21/07,1:00 PM,1234.5\n3/21/07,1:00:10 pm,-.25\n",
+        "epoch x\n2007/03/21 13:00:00   1234.5\n2007/03/21 13:00:10  -0.25",
+        'time,x\n"March 21, 2007 13:00",1234.5\ntime,x\n21-Mar-2007 13:00:10,-0.25\n',
+        "time,x\n2007-03-21T12:59:46Z,1234.5\n2007-03-21T14:59:56+02:00,-0.25\n",
+        "time;x\n2007-080T13:00:00;1.234,5\n20070321T130010;-0,25\n",
+    ],
+    ids=range(11),
+)
+@pytest.mark.filterwarnings("error")
+def test_spellings(saved, text):
+    assert_plain(read_table(saved(text), COLUMNS))
+
+
+def test_a_leap_second_keeps_its_place(saved):
+    stamps = "2016-12-31 23:59:59", "2016-12-31 23:59:60", "2017-01-01 00:00:00"
+    table = read_table(saved("time,x\n" + "".join(f"{stamp},1\n" for stamp in stamps)), COLUMNS, "UTC")
+    assert time.seconds(table["time"], "2017-01-01").tolist() == [16, 17, 18]
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("time,x\n01/02/2007,1\n", "line 2.*ambiguous: the day or the month"),
+        ("time,x\n13/01/2007,1\n01/14/2007,1\n", "ambiguous"),
+        ('time,x\n2007-01-01,"1,234"\n', "line 2: column x: '1,234' is ambiguous"),
+        ("time;x\n2007-01-01;1.234\n2007-01-02;0,5\n", "line 2.*ambiguous"),
+        ("time;x\n2007-01-01;1.5\n2007-01-02;0,5\n", "line 3.*different decimal marks"),
+        ("time,x\n2007-01-01,1,5\n", "line 2.*3 cells.*semicolons"),
+        ("time,x\n39162.5,1\n", "line 2.*not a time"),
+        ("time,x\n2007-02-30,1\n", "line 2.*not a time"),
+        ("time,x\n2007-01-01 12:00 CET,1\n", "line 2.*not a time"),
+        ("time_gps,x\n2007-01-01T00:00Z,1\n", "line 2.*in UTC.*declared as GPS"),
+        ("time,x\n21.03.2007 13:00,1\n21.03.2007 13:00,2\n", "line 3.*dropped the seconds"),
+        ("time,x\n\n2007-01-01,\n", "line 3: column x has no value"),
+        ("time,x\n2007-01-01,inf\n", "line 2.*not a number"),
+        ("time,x\n2007-01-01,1_0\n", "line 2.*not a number"),
+        ("time,x (ft)\n2007-01-01,1\n", "line 1.*unknown unit; x takes m, km"),
+        ("time,x,position\n2007-01-01,1,2\n", "line 1: both"),
+        ("time,y\n2007-01-01,1\n", "line 1: the header lacks x"),
+        ("2007-01-01,1\n", "no header row"),
+        ("time,x\n", "no rows"),
+        ('time,x\n2007-01-01,"1\n', "never closed"),
+    ],
+    ids=range(20),
+)
+def test_errors_name_line_and_cause(saved, text, message):
+    with pytest.raises(InputError, match=message):
+        read_table(saved(text), COLUMNS)
+
+
+def test_a_cut_row_is_left_out_but_a_short_number_is_not(saved):
+    rows = "time,x\n" + "".join(f"2007-01-{day:02},{day}.125\n" for day in range(1, 9))
+    for cut in (2, 10):
+        with pytest.warns(InputWarning, match="cut off"):
+            assert len(read_table(saved(rows[:-cut]), COLUMNS)["x"]) == 7
+    assert read_table(saved("time,x\n2007-01-01,0.125\n2007-01-02,0.5"), COLUMNS)["x"].tolist() == [0.125, 0.5]
+    assert len(read_table(saved("time,x,note\n2007-01-01,1,first\n2007-01-02,2,b"), COLUMNS)["x"]) == 2
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_random_tables_in_random_dialects(saved, seed):
+    rng = np.random.default_rng(seed)
+    epochs = time.shift("2007-03-13", np.cumsum(rng.integers(1, 10**6, 30)) / 8)
+    numbers = rng.normal(size=30) * 10.0 ** rng.integers(-9, 9, 30)
+    delimiter, mark = [",.", ";,", ";.", "\t,", "|."][seed % 5]
+    layout = rng.choice(["%Y-%m-%dT", "%d.%m.%Y ", "%m/%d/%Y ", "%d/%m/%Y ", "%d %b %Y "]) + "%H:%M:%S.%f"
+    rows = zip(epochs.astype("M8[us]").tolist(), numbers.tolist(), strict=True)
+    lines = [f"{repr(x).replace('.', mark)}{delimiter}{t.strftime(layout)}\n" for t, x in rows]
+    table = read_table(saved(f"X{delimiter}Time\n" + "".join(lines)), COLUMNS)
+    assert np.array_equal(table["time"], epochs) and np.array_equal(table["x"], numbers)
+
+
+DECLARED = {"step": float, "seeds": list[float], "name": str, "craft": dict}
+
+
+def checked(path):
+    return check(read_yaml(path), {name: Parameter(annotation=kind, default=None) for name, kind in DECLARED.items()})
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_parameters_survive_an_editor(saved, encoding):
+    text = "\r\nStep:\t0,5\t\r\nname:\xa0é,1\r\ncraft:\r\n\tmass: 487,2\r\n"
+    assert checked(saved(text, encoding)) == {"step": 0.5, "name": "é,1", "craft": {"mass": 487.2}}
+    assert checked(saved("", encoding)) == {}
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("step: 1,000", "comma is ambiguous"),
+        ("seeds: 1,5", "comma is ambiguous"),
+        ("\nstep: 1\nSTEP: 2", "line 3.*given twice"),
+        ("a0: &a0 [1]\n" + "".join(f"a{k + 1}: &a{k + 1} [{f'*a{k},' * 9}]\n" for k in range(9)), "aliases expand"),
+        ("step: " + "[" * 1000, "nested too deeply"),
+    ],
+    ids=range(5),
+)
+def test_ambiguous_parameters(saved, text, message):
+    with pytest.raises(InputError, match=message):
+        checked(saved(text))
