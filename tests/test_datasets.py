@@ -230,7 +230,7 @@ def test_given_only_observations_the_rest_is_fetched(grace, server, monkeypatch,
     with pytest.raises(InputError, match="give navigation.*gps_orbits"):
         read_gps_inputs(run)
     server.files["/a/2007/080/brdc0800.07n.gz"] = grace["brdc0800.07n.gz"].read_bytes()
-    assert read_gps_inputs(run).products is None and "only the broadcast" in notes[-1]
+    assert read_gps_inputs(run).products is None and "only the broadcast" in notes[-2]
 
     served = {"1419/igs14193.sp3.gz": "cod14193.sp3.gz", "1419/igs14193.clk_30s.gz": "cod14193.clk.gz"}
     served["antex/igs05_1402.atx.gz"] = "igs05_1402.atx.gz"

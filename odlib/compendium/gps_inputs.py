@@ -92,7 +92,8 @@ def read_gps_inputs(run: Run, dual: bool = True) -> GpsInputs:
             if not files["navigation"]:
                 raise InputError(f"give navigation, or else: {error}") from None
             run.note("precise products could not be fetched, so only the broadcast messages are used")
-    spacecraft = Spacecraft.of(given["spacecraft"] or _spacecraft_from_marker(run, observations.marker))
+    craft = given["spacecraft"] or _spacecraft_from_marker(run, observations.marker)
+    spacecraft = Spacecraft.of({key.lower(): x for key, x in craft.items()} if isinstance(craft, dict) else craft)
 
     covered = first, last
     if products:

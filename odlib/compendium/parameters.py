@@ -40,7 +40,7 @@ def check(given: Mapping[str, Any], declared: Mapping[str, Parameter]) -> dict[s
     """The `given` values in their declared types. An unknown name or an unfit value is an `InputError`."""
     checked, folded = {}, {name.lower(): name for name in declared}
     for name, value in given.items():
-        name = name if name in declared else folded.get(re.sub("[- ]", "_", str(name).strip().lower()), name)
+        name = name if name in declared else folded.get(_folded(name), name)
         if name not in declared:
             close = difflib.get_close_matches(str(name).lower(), declared, 1)
             hint = f"did you mean {close[0]!r}? " if close else ""
@@ -61,7 +61,7 @@ class _TextLoader(yaml.BaseLoader):
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         seen = set()
         for key, _ in node.value:
-            if (name := str(key.value).lower() if isinstance(key.value, str) else key) in seen:
+            if (name := _folded(key.value) if isinstance(key.value, str) else key) in seen:
                 raise yaml.MarkedYAMLError(problem=f"{key.value} is given twice", problem_mark=key.start_mark)
             seen.add(name)
         return super().construct_mapping(node, deep)
@@ -77,13 +77,14 @@ class _TextLoader(yaml.BaseLoader):
 
 
 def read_yaml(path: PathLike) -> dict[str, Any]:
-    """A YAML mapping with every scalar left as text."""
+    """A YAML mapping with every scalar left as text, and its names in lower case."""
     text = load_text(path, empty=True)
     if sum(map(len, text.lines)) > _LARGEST:
         raise InputError(f"is longer than the limit of {_LARGEST:,} characters", path)
     # Editors and spreadsheets leave tabs and no-break spaces where YAML takes only blanks.
     lines = [re.sub(r"(?<=:)[\t\xa0]", " ", line.rstrip()) for line in text.lines]
-    lines = [re.sub(r"^\s+", lambda indent: " " * len(indent[0].expandtabs()), line) for line in lines]
+    if not any(line.startswith(" ") for line in lines):  # beside blanks, a tab's depth would be a guess
+        lines = [re.sub(r"^\s+", lambda indent: " " * len(indent[0]), line) for line in lines]
     try:
         content = yaml.load("\n" * text.skipped + "\n".join(lines), _TextLoader)
     except RecursionError:
@@ -96,7 +97,15 @@ def read_yaml(path: PathLike) -> dict[str, Any]:
         raise InputError(f"not valid YAML ({cause})", path, mark and mark.line + 1) from error
     if content is not None and not isinstance(content, dict):
         raise InputError("must hold a mapping of names to values", path)
-    return content or {}
+    content = {_folded(name): value for name, value in (content or {}).items()}
+    for section in ("parameters", "grid"):  # of a sweep
+        if isinstance(content.get(section), dict):
+            content[section] = {_folded(name): value for name, value in content[section].items()}
+    return content
+
+
+def _folded(name: Any) -> str:
+    return re.sub("[- ]", "_", str(name).strip().lower())
 
 
 def _options(annotation: Any) -> tuple[Any, ...]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import date, timedelta
+from unicodedata import normalize
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from odlib.io.text import nanoseconds
 SCALES = {"gps": "GPS", "gpst": "GPS", "utc": "UTC", "gmt": "UTC", "z": "UTC", "tai": "TAI", "tt": "TT"}
 MISSING = frozenset(["", "nan", "na", "n/a", "#n/a", "null", "none", "-"])
 
-_TIDY = str.maketrans("\u2212\u2013dD\u00a0\u202f\u2009'\u2019", "--ee     ")
+_TIDY = str.maketrans("\u2212\u2013dD'\u2019", "--ee  ")
 _NUMBER = r"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{0} ]\d{{3}})+)(?:[{1}]\d*)?|[{1}]\d+)(?:[eE][-+]?\d+)?"
 _POINT, _COMMA = (re.compile(_NUMBER.format(*marks), re.ASCII) for marks in (",.", ".,"))
 _MONTHS = "january february march april may june july august september october november december".split()
@@ -35,9 +36,9 @@ class CellError(ValueError):
 
 
 def parse_numbers(cells: Sequence[str], comma_expected: bool = False) -> Array:
-    """Numbers with one decimal mark throughout, and NaN for those `MISSING`.
+    """Numbers with either decimal mark, and NaN for those `MISSING`.
 
-    Where no cell shows which mark it is, ``1.234`` has a decimal point, and ``1,234`` needs `comma_expected`.
+    The other cells settle what ``1,234`` and ``1.234`` mean. If they cannot, the first needs `comma_expected`.
     """
     try:
         values = np.array([float(cell) for cell in cells])
@@ -45,27 +46,24 @@ def parse_numbers(cells: Sequence[str], comma_expected: bool = False) -> Array:
             return values
     except ValueError:
         pass
-    tidy = {k: cell.translate(_TIDY) for k, cell in enumerate(cells) if cell.lower() not in MISSING}
-    shown: dict[str, int] = {}  # the first cell that can be read with only that mark
-    either: dict[str, int] = {}  # the first in which that mark may also group thousands
+    tidy = {k: normalize("NFKC", x).translate(_TIDY) for k, x in enumerate(cells) if x.lower() not in MISSING}
+    marks: dict[int, str] = {}  # of the cells that can be read with only one decimal mark
     for k, cell in tidy.items():
         point, comma = bool(_POINT.fullmatch(cell)), bool(_COMMA.fullmatch(cell))
         if not (point or comma):
             raise CellError(k, f"{cells[k][:40]!r} is not a number")
         if point != comma:
-            shown.setdefault("." if point else ",", k)
-        elif "," in cell or "." in cell:
-            either.setdefault("," if "," in cell else ".", k)
-    if len(shown) == 2:
-        first, second = sorted(shown.values())
-        raise CellError(second, f"{cells[second]!r} and {cells[first]!r} have different decimal marks; use one")
-    mark = next(iter(shown), "," if comma_expected and "." not in either else ".")
-    other = "," if mark == "." else "."
-    if other in either and not any(other in cell and mark in cell for cell in tidy.values()):
-        cause = f"{other!r} may be a decimal mark or group thousands; write it with a decimal point and no grouping"
-        raise CellError(either[other], f"{cells[either[other]]!r} is ambiguous: {cause}")
+            marks[k] = "." if point else ","
+    expected = "," if comma_expected and not any("." in cell for cell in tidy.values()) else "."
+    shown, grouped = set(marks.values()) or {expected}, any("," in cell and "." in cell for cell in tidy.values())
     values = np.full(len(cells), np.nan)
     for k, cell in tidy.items():
+        mark = marks.get(k, min(shown))
+        other = "," if mark == "." else "."
+        unsure = (mark in cell or other in cell) if len(shown) == 2 else (other in cell and not grouped)
+        if unsure and k not in marks:
+            cause = "its mark may be a decimal one or group thousands; use one decimal mark and no grouping"
+            raise CellError(k, f"{cells[k]!r} is ambiguous: {cause}")
         values[k] = float(cell.replace(other, "").replace(" ", "").replace(",", "."))
         if np.isinf(values[k]):
             raise CellError(k, f"{cells[k][:40]!r} is too large")

@@ -65,8 +65,8 @@ def read_table(path: PathLike, columns: Sequence[Column | str], scale: str = "GP
     """Read `columns` from a table with a header row. A plain name stands for a required column of numbers.
 
     Times become GPS ``datetime64[ns]``; they are read in `scale` unless their heading or their cells name another.
-    Other columns, title rows, empty rows and rows that begin with # are passed over. A table without rows is an
-    error unless it may be `empty`.
+    A row of units may follow the header. Other columns, title rows, empty rows and rows that begin with # are passed
+    over. A table without rows is an error unless it may be `empty`.
     """
     return parse_table(load_text(path), columns, scale, empty)
 
@@ -76,11 +76,18 @@ def parse_table(text: Text, columns: Sequence[Column | str], scale: str = "GPS",
     wanted = [Column(column) if isinstance(column, str) else column for column in columns]
     with text.parsing("CSV"):
         first, delimiter, header = _find_header(text, wanted)
-        text.at = first
-        places = _places(header, wanted)
         if not text.terminated:
             text.drop_cut_row(first + 1, lambda line: _cells(line, delimiter), least=5)
         rows = dict(_rows(text, first + 1, delimiter, header))
+        if rows and _are_units(units := rows[min(rows)], wanted):
+            del rows[min(rows)]
+            header = [f"{name} ({unit})" if _key(unit) else name for name, unit in zip(header, units, strict=False)]
+        text.at = first
+        places = _places(header, wanted)
+    for column in wanted:  # an optional column that was left empty counts as absent
+        if rows and not (column.required or column.blank) and column.name in places:
+            if not any(row[k] for row in rows.values() for k in places[column.name][0]):
+                del places[column.name]
     if not rows and not empty:
         raise text.error("the table has a header but no rows", first)
     table, found = (
@@ -194,6 +201,14 @@ def _find_header(text: Text, wanted: list[Column]) -> tuple[int, str, list[str]]
     if not best[0]:
         raise text.error(f"no header row names the columns {', '.join(c.name for c in wanted if c.required)}", 0)
     return best[1:]
+
+
+def _are_units(cells: list[str], wanted: list[Column]) -> bool:
+    """Whether a row is one of units, as some tables have beneath their header."""
+    known = {"", *SCALES, *(_key(unit) for column in wanted for unit in column.units)}
+    return all(_key(cell) in known or not re.search(r"(?<![a-z^-])\d", cell.lower()) for cell in cells) and any(
+        _key(cell) in known for cell in cells if cell
+    )
 
 
 def _places(header: list[str], wanted: list[Column]) -> dict[str, tuple[list[int], str]]:

@@ -69,7 +69,8 @@ def test_oacmpy_loads_our_oem(tmp_path, monkeypatch):
     dates, states = zip(*theirs.data["GRACE A"], strict=True)
     assert theirs.metadata["GRACE A"]["REF_FRAME"] == "GCRF"
     np.testing.assert_allclose(states, segment.states, rtol=0, atol=1e-6)
-    np.testing.assert_allclose(time.seconds(time.gps([d.datetime for d in dates], "TAI"), segment.epochs), 0, atol=2e-6)
+    day, fraction = time.julian(segment.epochs, "TAI")
+    np.testing.assert_allclose([sum(date.mjd) for date in dates], day - 2400000.5 + fraction, rtol=0, atol=1e-10)
 
 
 def test_days_merge_across_a_week_and_observed_beats_predicted():

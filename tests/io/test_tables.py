@@ -51,8 +51,10 @@ def test_encodings(saved, encoding):
         'time,x\n"March 21, 2007 13:00",1234.5\ntime,x\n21-Mar-2007 13:00:10,-0.25\n',
         "time,x\n2007-03-21T12:59:46Z,1234.5\n2007-03-21T14:59:56+02:00,-0.25\n",
         "time;x\n2007-080T13:00:00;1.234,5\n20070321T130010;-0,25\n",
+        "time;x\n[UTC];[km]\n2007-03-21T12:59:46;1,2345\n2007-03-21T12:59:56;-2.5e-4\n",
+        "time,x\n,-\n2007-03-21T13:00,\uff11234.5\n2007-03-21T13:00:10,-0.25\n",
     ],
-    ids=range(11),
+    ids=range(13),
 )
 @pytest.mark.filterwarnings("error")
 def test_spellings(saved, text):
@@ -72,7 +74,7 @@ def test_a_leap_second_keeps_its_place(saved):
         ("time,x\n13/01/2007,1\n01/14/2007,1\n", "ambiguous"),
         ('time,x\n2007-01-01,"1,234"\n', "line 2: column x: '1,234' is ambiguous"),
         ("time;x\n2007-01-01;1.234\n2007-01-02;0,5\n", "line 2.*ambiguous"),
-        ("time;x\n2007-01-01;1.5\n2007-01-02;0,5\n", "line 3.*different decimal marks"),
+        ("time;x\n2007-01-01;1.5\n2007-01-02;0,5\n2007-01-03;1,234\n", "line 4.*ambiguous"),
         ("time,x\n2007-01-01,1,5\n", "line 2.*3 cells.*semicolons"),
         ("time,x\n39162.5,1\n", "line 2.*not a time"),
         ("time,x\n2007-02-30,1\n", "line 2.*not a time"),
