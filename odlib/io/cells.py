@@ -16,7 +16,7 @@ SCALES = {"gps": "GPS", "gpst": "GPS", "utc": "UTC", "gmt": "UTC", "z": "UTC", "
 MISSING = frozenset(["", "nan", "na", "n/a", "#n/a", "null", "none", "-"])
 
 _TIDY = str.maketrans("\u2212\u2013dD'\u2019", "--ee  ")
-_NUMBER = r"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{0} ]\d{{3}})+)(?:[{1}]\d*)?|[{1}]\d+)(?:[eE][-+]?\d+)?"
+_NUMBER = r"[-+]?(?:(?:\d+(?:[{1}]\d*)?|[{1}]\d+)(?:[eE][-+]?\d+)?|[1-9]\d{{0,2}}(?:[{0} ]\d{{3}})+(?:[{1}]\d*)?)"
 _POINT, _COMMA = (re.compile(_NUMBER.format(*marks), re.ASCII) for marks in (",.", ".,"))
 _MONTHS = "january february march april may june july august september october november december".split()
 _STAMP = re.compile(
