@@ -39,14 +39,17 @@ def lattice(floats: Array, covariance: Array) -> Figure:
 
 
 def fractions(resolution: Resolution) -> Figure:
-    """How far the real-valued ambiguities lie from integers: as single differences, and once the common part is off."""
+    """How far real-valued double differences lie from integers: between far passes, and between neighbours."""
     figure, axes = panels(1, 2, height=2.9, sharey=True)
+    passes = resolution.differences.screening.passes
+    order = np.argsort(np.unique(passes[passes >= 0], return_index=True)[1])  # by the time at which each begins
     for axis, lanes, title in zip(axes, (resolution.wide, resolution.narrow), ("Wide", "Narrow"), strict=True):
-        turns = np.exp(2j * np.pi * lanes.floats)
-        for values, label in ((turns, "single differences"), (turns / turns.mean(), "less what all passes share")):
-            axis.hist(np.angle(values) / (2 * np.pi), np.linspace(-0.5, 0.5, 41), alpha=0.7, label=label)
+        floats = lanes.floats[order]
+        pairs = {"against the first pass": floats[1:] - floats[0], "against the pass before": np.diff(floats)}
+        for label, values in pairs.items():
+            axis.hist(values - np.rint(values), np.linspace(-0.5, 0.5, 41), histtype="step", linewidth=1.4, label=label)
         axis.set(xlabel="distance from the nearest integer (cycles)", title=f"{title} lanes", xlim=(-0.5, 0.5))
-    axes[0].set_ylabel("passes (count)")
+    axes[0].set_ylabel("ambiguities (count)")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower left", ncols=2)
     return figure
 
@@ -55,16 +58,16 @@ def fixing_rates(days: pd.DataFrame) -> Figure:
     """Figure 8, from the `Outcome.figures` of each day. Wrong fixes are hatched."""
     figure, axis = panels(height=3.7)
     names = {
-        "unmodelled_fixed": "narrow lane, burn not modelled",
-        "fixed": "narrow lane, burn modelled",
-        "wide": "wide lane",
+        "unmodelled_fixed": "narrow, without thrust",
+        "fixed": "narrow, with thrust",
+        "wide": "wide",
     }
     places = _bars(
         axis, days.index, {label: 100 * days[name] for name, label in names.items()}, COLOURS[1::-1] + COLOURS[2:]
     )
     if days["right"].notna().all():
         for x, prefix in zip(places, ("unmodelled_", ""), strict=False):
-            right, label = 100 * days[prefix + "right"], None if prefix else "fixed wrongly"
+            right, label = 100 * days[prefix + "right"], None if prefix else "wrong"
             wrong = 100 * days[prefix + "fixed"] - right
             axis.bar(x, wrong, 0.8 / 3, right, fill=False, hatch="/////", linewidth=0, label=label)
     for x in places[0][days["unmodelled_fixed"] == 0]:

@@ -132,8 +132,8 @@ def fix_partially(floats: ArrayLike, covariance: ArrayLike, acceptance: Acceptan
 def _accept(floats: Array, covariance: Array, rule: Acceptance) -> tuple[Array, Candidates]:
     """The indices of a subset that passes all tests, perhaps none, and the last search. The most precise come first.
 
-    Any number may go for being imprecise, but fewer than half for failing a test: among enough wrong values, a few
-    always lie near integers.
+    Any number may go for being imprecise, but under a third for failing a test: among wrong values, the better half
+    always lies near integers.
     """
     kept, refused = np.arange(len(floats)), 0
     while True:
@@ -151,7 +151,7 @@ def _accept(floats: Array, covariance: Array, rule: Acceptance) -> tuple[Array, 
             misfit = np.abs(weight @ (floats[kept] - best.integers[0])) / np.sqrt(np.diag(weight))
             suspect = best.integers[0] != best.integers[1] if fits else True
             kept, refused = np.delete(kept, np.argmax(np.where(suspect, misfit, -1))), refused + 1
-        if len(kept) <= refused:
+        if len(kept) <= 2 * refused:
             return kept[:0], best
 
 

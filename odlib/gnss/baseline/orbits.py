@@ -1,5 +1,6 @@
 """The baseline of two low orbiters: one orbit held fixed, the other adjusted to double differences (Ju 2016)."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,7 +11,7 @@ from odlib import time as times
 from odlib._typing import Array, Time
 from odlib.dynamics import Burn, ForceModel, PiecewiseLinear, Thrust, Trajectory, estimated_burns, propagate
 from odlib.dynamics.thrust import indexed_burns
-from odlib.errors import ConvergenceError, InputError
+from odlib.errors import ConvergenceError, InputError, InputWarning
 from odlib.gnss.baseline.adjustment import BaselineSettings, Resolution, resolve, solve
 from odlib.gnss.baseline.differences import Differences, common_tracking, single_differences
 from odlib.gnss.baseline.lanes import split_wide_lane_slips
@@ -22,6 +23,7 @@ from odlib.gnss.spacecraft import Spacecraft
 _DEFAULTS = BaselineSettings()
 _TOLERANCE = 1e-4  # m between the integrated orbit and the linear solution
 _MAX_ITERATIONS = 6
+_WORST_GROWTH = 1.5  # of the phase residuals on fixing; right integers add a few per cent
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,9 @@ def determine_baseline(
     time = differences.time
     partials, sigma, offset = linearise(start, reference, time, settings.relative_sigma)
     resolution = resolve(differences, partials, sigma, offset, settings)
+    if (growth := resolution.fixed.phase_rms / resolution.floating.phase_rms) > _WORST_GROWTH:
+        message = f"fixing made the phase residuals {growth:.1f} times larger, so some integers are probably wrong"
+        warnings.warn(message, InputWarning, stacklevel=2)
     floating, origin = stepped(start, resolution.floating.step), start.state(time)[:, :3]
     fixed, total = resolution.fixed, np.zeros(len(sigma))
     for _ in range(_MAX_ITERATIONS):

@@ -123,3 +123,13 @@ def test_effective_sigma_allows_for_correlation():
     white = np.random.default_rng(0).normal(size=(2000, 20))
     assert effective_sigma(white) == pytest.approx(1, rel=0.05)
     assert effective_sigma(white[1:] + white[:-1]) == pytest.approx(np.sqrt(2 * 1.5 / 0.5), rel=0.05)
+
+
+def test_ambiguities_that_are_no_integers_stay_real_and_forcing_them_is_noticed(formation):
+    differences = formation.differences
+    biases = 0.107 * np.random.default_rng(0).random(differences.pass_count)
+    spoilt = replace(differences, phase=differences.phase + biases[differences.screening.passes])
+    assert baseline.determine_baseline(spoilt, *formation.orbits).resolution.fixed_fraction < 0.3
+    careless = baseline.BaselineSettings(Acceptance(ratio=1, success_rate=0, significance=0))
+    with pytest.warns(InputWarning, match="probably wrong"):
+        baseline.determine_baseline(spoilt, *formation.orbits, careless)
