@@ -10,7 +10,7 @@ from odlib.compendium.run import Run
 from odlib.dynamics import Thrust
 from odlib.dynamics.burn_list import read_burns
 from odlib.errors import InputError
-from odlib.gnss import Attitude, select_signals
+from odlib.gnss import Attitude, Spacecraft, select_signals
 from odlib.gnss.baseline import common_tracking, read_ranges
 from odlib.io import grace_l1b
 from odlib.studies.ju2016.baselines import Pair
@@ -37,7 +37,8 @@ def read_pair(run: Run) -> Pair | None:
         raise InputError("the two files of observations are the same", paths[1])
     whole = common_tracking(*(select_signals(io.read_as(path, io.Observations), given["signals"]) for path in paths))
 
-    crafts, view = [], copy.copy(run)  # the view shares the run's record of inputs and notes
+    crafts: list[Spacecraft] = []
+    view = copy.copy(run)  # it shares the run's record of inputs and notes
     for k in (1, 0):  # each satellite is read as notebook 40 reads its one
         own = {"observations": [paths[k]], "spacecraft": given["spacecraft"] and given["spacecraft"][k]}
         view.parameters = given | own | {"reference": None}
@@ -47,6 +48,7 @@ def read_pair(run: Run) -> Pair | None:
         attitude = io.read_as(run.input(f"attitudes[{k}]", path), grace_l1b.Attitude)
         crafts[k] = replace(crafts[k], attitude=Attitude(attitude.epochs, attitude.quaternions))
 
+    assert inputs.products is not None
     trackings = common_tracking(inputs.tracking, whole[1])
     first, last = trackings[1].epochs[[0, -1]]
     burns = [] if given["burns"] is None else read_burns(run.input("burns", given["burns"]))
