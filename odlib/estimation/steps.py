@@ -4,6 +4,7 @@ Every function writes into arrays that the caller owns, so a step allocates noth
 """
 
 import math
+from typing import Any
 
 from odlib._jit import jit
 from odlib._typing import Array
@@ -11,7 +12,8 @@ from odlib._typing import Array
 # How a filter's loop ended
 FINISHED, BAD_PREDICTION, BAD_INNOVATION, BAD_UPDATE, BAD_WEIGHTS = range(5)
 
-_LEAN = {"_nrt": False, "fastmath": {"contract"}}  # counting references would cost as much as the arithmetic
+# Counting references would cost as much as the arithmetic.
+_LEAN: dict[str, Any] = {"_nrt": False, "fastmath": {"contract"}}
 
 
 @jit(**_LEAN)

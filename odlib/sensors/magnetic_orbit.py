@@ -15,6 +15,7 @@ from odlib.estimation import robust_sigma, solve_normal
 from odlib.estimation.history import History
 from odlib.estimation.kalman import smooth, ukf
 from odlib.geomagnetic import MagneticField
+from odlib.io import Orbits
 from odlib.sensors.magnetic_records import FieldRecords
 from odlib.sensors.magnetometer import NANOTESLA, FieldMagnitude
 from odlib.sensors.motion import ForceMotion
@@ -25,7 +26,7 @@ _FIRST_ARC = 6000.0  # s, about a revolution
 _FEWEST = 20  # records, for a fit and for the scatter of a zone
 _HUBER = 1.5  # standard deviations, beyond which a residual loses weight
 _WORST = 0.02  # of the field; a fit with a larger scatter has found a wrong orbit
-_RING_STEP, _RING_STEPS = 3600.0, 200  # s between the ring current's knots, and the most knots
+_RING_STEP, _RING_STEPS = 3600.0, 100  # s between the ring current's knots, and the most knots
 _GRAVITY_NOISE = 2e-8  # m^2/s^3: the 1e-5 m/s^2 beyond degree 30 in a low orbit, correlated over 100 s
 _DRAG_MEMORY = 6 * 3600.0  # s; a white noise of (drag error)^2 times this moves the orbit as far in that time
 
@@ -34,10 +35,10 @@ _DRAG_MEMORY = 6 * 3600.0  # s; a white noise of (drag error)^2 times this moves
 class Settings:
     """Priors and weights in SI units. A zero prior holds bias, scale or ring current at zero.
 
-    The ring current starts within `ring_sigma` and walks at random by `ring_change` in an hour. The `sigma` of a record
-    covers the instrument and all that the model lacks. Beyond the geomagnetic latitude `polar` (rad), where auroral
-    currents flow, it is `polar_factor` times larger. The estimators only start from these two, and then take each
-    zone's scatter from their own residuals.
+    The ring current starts within `ring_sigma` and walks at random by `ring_change` in an hour; its excess at dusk
+    has `dusk_share` of both. The `sigma` of a record covers the instrument and all that the model lacks. Beyond the
+    geomagnetic latitude `polar` (rad), where auroral currents flow, it is `polar_factor` times larger. The estimators
+    only start from these two, and then take each zone's scatter from their own residuals.
     """
 
     position_sigma: float = 30e3
@@ -46,45 +47,62 @@ class Settings:
     scale_sigma: float = 3e-3
     ring_sigma: float = 50 * NANOTESLA
     ring_change: float = 10 * NANOTESLA
+    dusk_share: float = 0.5
     sigma: float = 100 * NANOTESLA
     polar: float = math.radians(55)
     polar_factor: float = 3.0
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            may_vanish = name in ("bias_sigma", "scale_sigma", "ring_sigma", "ring_change")
+            may_vanish = name in ("bias_sigma", "scale_sigma", "ring_sigma", "ring_change", "dusk_share")
             if not (0 < value < math.inf or (may_vanish and value == 0)):
                 raise InputError(f"the setting {name} must be finite and positive, not {value}")
 
     @property
     def priors(self) -> Array:
-        """The standard deviations of position, velocity, bias, scale and ring current: (9,)."""
+        """The standard deviations of position, velocity, bias, scale, ring current and dusk excess: (10,)."""
         orbit = np.repeat([self.position_sigma, self.velocity_sigma], 3)
-        return np.r_[orbit, self.bias_sigma, self.scale_sigma, self.ring_sigma]
+        return np.r_[orbit, self.bias_sigma, self.scale_sigma, self.ring_sigma, self.dusk_share * self.ring_sigma]
+
+    @property
+    def walks(self) -> Array:
+        """The densities of the random walks of the last four, per second."""
+        return (self.ring_change * np.array([0, 0, 1, self.dusk_share])) ** 2 / 3600
 
 
 @dataclass(frozen=True, eq=False)
 class MagneticFit:
     """A batch solution, with the `bias` (T) and `scale` of `FieldMagnitude`.
 
-    `covariance` is that of the initial state and the force parameters. Each record has a `ring` current, a residual
-    and the `sigma` of its zone, all in T, and a geomagnetic `latitude` (rad).
+    `covariance` is that of the initial state and the force parameters. Each record has its GPS `time`, a `ring`
+    current with its excess at dusk (n, 2), a residual and the `sigma` of its zone, all in T, and a geomagnetic
+    `latitude` (rad). `first_guess` is the given state, carried to the first record.
     """
 
     trajectory: Trajectory
     bias: float
     scale: float
     covariance: Array = field(repr=False)
+    time: Array = field(repr=False)
     ring: Array = field(repr=False)
     residuals: Array = field(repr=False)
     sigma: Array = field(repr=False)
     latitude: Array = field(repr=False)
+    first_guess: Array = field(repr=False)
     iterations: int
 
     def position_covariance(self, time: Array) -> Array:
         """The formal covariance of the GCRF position at GPS times (n,): (n, 3, 3) in m^2."""
         partials = self.trajectory.partials(time)
         return partials @ self.covariance @ partials.mT
+
+    def orbits(self, step: float = 60.0, sp3_id: str = "L01") -> Orbits:
+        """The Earth-fixed orbit at round GPS times `step` s apart, for ``io.write_sp3``."""
+        day = self.trajectory.epoch.astype("datetime64[D]")
+        first = times.shift(day, step * math.ceil(times.seconds(self.trajectory.epoch, day) / step))
+        time = times.grid(first, self.trajectory.stop, step)
+        state = self.trajectory.itrf(time)[:, None]
+        return Orbits(time, (sp3_id,), state[..., :3], velocities=state[..., 3:])
 
 
 def forces(area_to_mass: float = 0.01) -> ForceModel:
@@ -111,7 +129,7 @@ def fit_orbit(
     # The ring current is its first value plus one ramp for each interval, so that the ramps' priors are independent.
     interval = max(_RING_STEP, since[-1] / _RING_STEPS)
     ramps = np.clip(since[:, None] / interval - np.arange(math.ceil(since[-1] / interval)), 0, 1)
-    ramp_sigmas = np.full(ramps.shape[1], settings.ring_change * math.sqrt(interval / 3600))
+    ramp_sigmas = np.tile(np.sqrt(settings.walks[2:] * interval), ramps.shape[1])
     sigmas, dynamic = np.r_[np.insert(settings.priors, 6, model.sigmas), ramp_sigmas], 6 + len(model.values)
     prior = np.r_[state, model.values, np.zeros(len(sigmas) - dynamic)]
 
@@ -120,12 +138,12 @@ def fit_orbit(
         time, whole = records.time[:count], count == len(since)
         sensor = FieldMagnitude(time, field, calibrate=True)
         for iteration in range(iterations + 1, iterations + 41):
-            trial, (bias, scale, first) = model.with_values(x[6:dynamic]), x[dynamic : dynamic + 3]
+            trial, (bias, scale, *first) = model.with_values(x[6:dynamic]), x[dynamic : dynamic + 4]
             try:
                 orbit = propagate(trial, start, x[:6], time[-1], partials=True, tables=tables)
             except InputError as error:
                 raise ConvergenceError(f"the fit lost the orbit: {error}. Is the initial state right?") from error
-            ring = first + ramps[:count] @ x[dynamic + 3 :]
+            ring = first + ramps[:count] @ x[dynamic + 4 :].reshape(-1, 2)
             states = np.c_[orbit.state(time), np.tile([bias, scale], (count, 1)), ring]
             expected, jacobian = (part[:, 0] for part in sensor.evaluate(states))
             residuals, latitude = records.magnitude[:count] - expected, sensor.latitude(states)
@@ -133,13 +151,15 @@ def fit_orbit(
             weight = 1 / (sigma * np.maximum(sigma, np.abs(residuals) / _HUBER))
             partials = orbit.partials(time)
             by_orbit = np.einsum("ki,kij->kj", jacobian[:, :3], partials)
-            design = np.c_[by_orbit, jacobian[:, 6:], jacobian[:, 8:] * ramps[:count]]
+            by_ramp = (ramps[:count, :, None] * jacobian[:, None, 8:]).reshape(count, -1)
+            design = np.c_[by_orbit, jacobian[:, 6:], by_ramp]
             weighted = design.T * weight
             step = solve_normal(weighted @ design, weighted @ residuals, sigmas, prior - x)
             moved = np.abs(partials @ step.correction[:dynamic]).max() / (10.0 if whole else 3000.0)
             if moved < 1 and np.all(np.abs(design @ step.correction) < (0.02 if whole else 1) * sigma):
                 covariance = step.covariance[:dynamic, :dynamic]
-                return MagneticFit(orbit, bias, scale, covariance, ring, residuals, sigma, latitude, iteration)
+                by_record = time, ring, residuals, sigma, latitude
+                return MagneticFit(orbit, bias, scale, covariance, *by_record, state, iteration)
             x += step.correction
         raise ConvergenceError(f"the fit did not converge on the arc up to {times.label(time[-1])}")
 
@@ -167,17 +187,16 @@ def filter_orbit(
 ) -> History:
     """The same problem by `ukf` or `ekf`, with a five-sigma gate, and process noise in place of an estimated drag.
 
-    The history counts seconds from the first record. Its state is GCRF position and velocity, bias, scale and ring
-    current. A first pass, with the polar sigma everywhere, finds the zones and their scatter.
+    The history counts seconds from the first record. Its state is GCRF position and velocity, bias, scale, ring
+    current and dusk excess. A first pass, with the polar sigma everywhere, finds the zones and their scatter.
     """
     settings, (start, state) = settings or Settings(), _start(records, model, epoch, state)
     since, stop = times.seconds(records.time, start), records.time[-1]
-    walks = 0.0, 0.0, settings.ring_change**2 / 3600
-    motion = ForceMotion(model, start, stop, state, _noise_density(model, start, state), walks=walks)
+    motion = ForceMotion(model, start, stop, state, _noise_density(model, start, state), walks=settings.walks.tolist())
     covariance = np.diag(np.maximum(settings.priors, 1e-15) ** 2)  # a filter's covariance may not be singular
 
     def one_pass(sensor: FieldMagnitude) -> History:
-        return method(motion, sensor, since, records.magnitude, np.r_[state, np.zeros(3)], covariance, gate=5.0)
+        return method(motion, sensor, since, records.magnitude, np.r_[state, np.zeros(4)], covariance, gate=5.0)
 
     sensor = FieldMagnitude(records.time, field, settings.sigma * settings.polar_factor, calibrate=True)
     states = smooth(one_pass(sensor)).state

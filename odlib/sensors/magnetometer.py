@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from odlib import frames
+from odlib import bodies, frames
 from odlib import time as times
 from odlib._jit import jit
 from odlib._typing import Array, ArrayLike
@@ -54,27 +54,30 @@ def _measure_vector(data: Any, k: int, states: Array, out: Array, jacobian: Arra
 
 @jit
 def _measure_magnitude(data: Any, k: int, states: Array, out: Array, jacobian: Array) -> None:
-    (fields, gradients, day, rotation), poles, calibrate = data
-    earth, pole, work = _rows(rotation, k), take(poles[day[k]], 0), np.empty(5)
+    (fields, gradients, day, rotation), poles, dusks, calibrate = data
+    earth, pole, dusk, work = _rows(rotation, k), take(poles[day[k]], 0), take(dusks[k], 0), np.empty(5)
     for row in range(len(states)):
         bias, scale, ring = take(states[row], 6) if calibrate else (0.0, 0.0, 0.0)
+        excess = states[row, 9] if calibrate else 0.0
         point = onto(earth, take(states[row], 0))
+        distance = norm(point)
+        up, induced = scaled(1 / distance, point), _INDUCED * (R_EARTH / distance) ** 3
+        north, evening = dot(pole, up), dot(dusk, up)
+        strength, pattern = ring + excess * evening, plus(scaled(-1 - induced, pole), 3 * induced * north, up)
         synthesize(fields[day[k]], point[0], point[1], point[2], work)
-        square, height = dot(point, point), dot(pole, point)
-        induced = _INDUCED * (R_EARTH**2 / square) ** 1.5
-        per_ring = plus(scaled(-1 - induced, pole), 3 * induced * height / square, point)
-        field = plus(take(work, 0), ring, per_ring)
+        field = plus(take(work, 0), strength, pattern)
         size = norm(field)
         out[row, 0] = (1 + scale) * size + bias
         if row == 0 and len(jacobian):
             by_field = scaled((1 + scale) / size, field)
-            outward = dot(by_field, point)
-            bend = plus(scaled(outward, pole), height, by_field)  # the gradient of the induced dipole
-            bend = plus(bend, dot(by_field, pole) - 5 * height * outward / square, point)
+            by_ring, outward = dot(by_field, pattern), dot(by_field, up)
+            dipole = plus(plus(scaled(outward, pole), north, by_field), dot(by_field, pole) - 5 * north * outward, up)
             by_point = along(_tensor(gradients[day[k]], point, work), by_field)
-            _store(jacobian, 0, along(earth, plus(by_point, 3 * ring * induced / square, bend)))
+            by_point = plus(by_point, 3 * strength * induced / distance, dipole)
+            by_point = plus(by_point, excess * by_ring / distance, plus(dusk, -evening, up))
+            _store(jacobian, 0, along(earth, by_point))
             if calibrate:
-                jacobian[0, 6], jacobian[0, 7], jacobian[0, 8] = 1.0, size, dot(by_field, per_ring)
+                jacobian[0, 6], jacobian[0, 7], jacobian[0, 8], jacobian[0, 9] = 1.0, size, by_ring, by_ring * evening
 
 
 class Magnetometer(CompiledSensor):
@@ -103,9 +106,10 @@ class Magnetometer(CompiledSensor):
 class FieldMagnitude(CompiledSensor):
     """The magnitude of the field in T, which needs no attitude. The arguments are those of `Magnetometer`.
 
-    With `calibrate` it reads (1 + scale) |B + ring u| + bias, where bias (T), scale and ring (T) follow position and
-    velocity in the state. `ring` is the field of the magnetosphere's ring current, some tens of nT. Its pattern u is
-    uniform and points to geomagnetic south, plus the dipole that this induces in the Earth.
+    With `calibrate` it reads (1 + scale) |B + (ring + excess d) u| + bias, and bias, scale, ring and excess follow
+    position and velocity in the state; all but the scale are in T. `ring` is the field of the magnetosphere's ring
+    current, some tens of nT. Its pattern u is uniform and points to geomagnetic south, plus the dipole that this
+    induces in the Earth. In a storm it is stronger at dusk: d is the cosine of the angle from the equator at 18 h.
     """
 
     kernel = staticmethod(_measure_magnitude)
@@ -114,13 +118,15 @@ class FieldMagnitude(CompiledSensor):
         self, time: Array, model: MagneticField, sigma: ArrayLike = 100 * NANOTESLA, calibrate: bool = False
     ) -> None:
         tables, dates = _tabulate(time, model)
-        self.data = tables, np.array([model.dipole_axis(date) for date in dates]), bool(calibrate)
-        self.shape, self.reads = (len(tables[-1]), 1), 9 if calibrate else 3
+        sun = bodies.jpl(np.atleast_1d(times.gps(time)))[0]
+        dusks = np.ascontiguousarray(frames.unit(np.cross([0, 0, 1], frames.rotate(tables[-1], sun))))
+        self.data = tables, np.array([model.dipole_axis(date) for date in dates]), dusks, bool(calibrate)
+        self.shape, self.reads = (len(tables[-1]), 1), 10 if calibrate else 3
         self.noise = _variances(sigma, self.shape[0])
 
     def latitude(self, states: Array) -> Array:
         """The geomagnetic latitude in rad of one GCRF state per epoch (epochs, 3 or more)."""
-        (_, _, day, rotation), poles, _ = self.data
+        (_, _, day, rotation), poles, *_ = self.data
         return np.arcsin(np.vecdot(poles[day], frames.unit(frames.rotate(rotation, states[:, :3]))).clip(-1, 1))
 
 

@@ -132,7 +132,8 @@ class _Motion(CompiledProcess):
     def covariances(self, steps: Array, size: int) -> Array:
         """Q of a white acceleration on a free particle, which holds for steps far shorter than a revolution."""
         t, q = np.asarray(steps, float), np.zeros((len(steps), size, size))
-        q[:, :6, :6] = self.density * np.kron(np.moveaxis([[t**3 / 3, t**2 / 2], [t**2 / 2, t]], 2, 0), np.eye(3))
+        blocks = np.array([[t**3 / 3, t**2 / 2], [t**2 / 2, t]]).transpose(2, 0, 1)
+        q[:, :6, :6] = self.density * np.kron(blocks, np.eye(3))
         for index, walk in enumerate(self.walks, 6):
             q[:, index, index] = walk * t
         return q

@@ -67,8 +67,8 @@ def test_force_motion_matches_the_propagator():
 
 @pytest.mark.parametrize("name", ["stars", "vector", "magnitude"])
 def test_jacobians_match_differences(sensors, name):
-    states, sensor = np.c_[STATES, np.tile([2e-8, 1e-3, 2e-7], (100, 1))], sensors[name]
-    for j, step in enumerate(np.diag([10, 10, 10, 1, 1, 1, 1e-9, 1e-4, 1e-9])):
+    states, sensor = np.c_[STATES, np.tile([2e-8, 1e-3, 2e-7, 1e-7], (100, 1))], sensors[name]
+    for j, step in enumerate(np.diag([10, 10, 10, 1, 1, 1, 1e-9, 1e-4, 1e-9, 1e-9])):
         numeric = (sensor.evaluate(states + step)[0] - sensor.evaluate(states - step)[0]) / (2 * step[j])
         np.testing.assert_allclose(sensor.evaluate(states)[1][..., j], numeric, atol=1e-7 * np.abs(numeric).max())
 
@@ -138,7 +138,7 @@ def test_compiled_models_refuse_what_they_would_misread(sensors):
     z, p = np.zeros(100), np.diag(SIGMA**2)
     for message, arguments in {
         "set up for": (sensors["stars"], SECONDS[:50], z[:50], STATES[0], p),
-        "reads 9 elements": (sensors["magnitude"], SECONDS, z, STATES[0], p),
+        "reads 10 elements": (sensors["magnitude"], SECONDS, z, STATES[0], p),
         "units": (sensors["stars"], SECONDS, z, STATES[0] / 1e3, p),
         "at least 6": (sensors["stars"], SECONDS, z, STATES[0, :3], p[:3, :3]),
     }.items():

@@ -1,0 +1,101 @@
+"""From the parameters of notebooks 10 and 11 to a magnetic model, records and a first guess; and the score."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from odlib import frames, geomagnetic, io
+from odlib import time as times
+from odlib._typing import Array, Time
+from odlib.compendium.run import Run
+from odlib.errors import DataUnavailable, InputError
+from odlib.estimation.history import Estimates
+from odlib.sensors.magnetic_orbit import MagneticFit, Settings
+from odlib.sensors.magnetic_records import FieldRecords, read_field_table, read_magsat
+from odlib.sensors.positions import first_state, single_orbit
+
+MAGSAT = "magsat-1980-001/Written_data.txt"
+# Added to Magsat's first listed state: 15 km and 21 m/s, shared equally among the GCRF axes
+MAGSAT_OFFSET = np.array([15e3, -15e3, 15e3, 21.0, 21.0, -21.0]) / np.sqrt(3)
+
+
+@dataclass(frozen=True)
+class MagneticInputs:
+    """The `records`, and a rough GCRF `state` (6,) at the GPS time `epoch`.
+
+    `reference` is GPS times (n,) and GCRF positions (n, 3) within the arc, or None. It serves only to score.
+    """
+
+    records: FieldRecords
+    epoch: Time
+    state: Array
+    settings: Settings
+    reference: tuple[Array, Array] | None
+
+
+def read_magnetic_model(run: Run) -> geomagnetic.MagneticField:
+    """The model that the parameter ``magnetic_model`` names, recorded among the run's inputs."""
+    name = run.parameters["magnetic_model"]
+    if name.lower() == "wmm2005":
+        with contextlib.suppress(DataUnavailable):  # `load` announces the substitute
+            run.fetch("models/WMM2005.COF")
+    model = geomagnetic.load(name)
+    if name.lower() not in ("igrf", "wmm2005"):
+        run.input("magnetic_model", name)
+    return model
+
+
+def read_magnetic_inputs(run: Run) -> MagneticInputs:
+    """Read what notebook 11's parameters name. Without `measurements` Magsat fills in; with them nothing does."""
+    given, reference = run.parameters, None
+    if given["frame"].upper() not in ("GCRF", "ITRF"):
+        raise InputError(f"the frame must be GCRF or ITRF, not {given['frame']!r}")
+    names, chosen = [item.name for item in fields(Settings)], given["settings"] or {}
+    if unknown := sorted(set(chosen) - set(names)):
+        raise InputError(f"unknown setting {unknown[0]!r}; the settings are {', '.join(names)}")
+    if given["measurements"] is None:
+        records, listed = read_magsat(run.fetch(MAGSAT))
+        reference = records.time, frames.itrf_to_gcrf(records.time, listed)
+    elif given["initial_state"] is None:
+        raise InputError("measurements need an initial_state: position in m and velocity in m/s, six numbers")
+    else:
+        records = read_field_table(run.input("measurements", given["measurements"]), given["time_scale"])
+
+    if reference is not None and given["initial_state"] is None:
+        if given["epoch"] is not None:
+            raise InputError("epoch is the time of initial_state, which was not given")
+        epoch, state = first_state(*reference)
+        state = state + MAGSAT_OFFSET
+    else:
+        epoch = records.time[0] if given["epoch"] is None else times.gps(given["epoch"], given["time_scale"])
+        state = np.array(given["initial_state"], float)
+        if state.shape != (6,):
+            raise InputError(f"initial_state must be six numbers (position in m, velocity in m/s), not {state.size}")
+        state = frames.itrf_to_gcrf(epoch, state) if given["frame"].upper() == "ITRF" else state
+    if given["reference"] is not None:
+        orbits = io.read_as(run.input("reference", given["reference"]), io.Orbits)
+        reference = single_orbit(orbits, *records.time[[0, -1]])
+    return MagneticInputs(records, epoch, state, Settings(**chosen), reference)
+
+
+def score(
+    fit: MagneticFit, estimates: Mapping[str, Estimates], reference: tuple[Array, Array] | None
+) -> tuple[Array, dict[str, Array], dict[str, Array]]:
+    """GPS times (n,), and by name each solution's RTN difference (n, 3) from the reference and formal 3D sigma (n,).
+
+    Without a reference, the filters' `estimates` are compared with the batch orbit. A filter is carried from its
+    records to the reference's epochs by interpolating its offset from that orbit.
+    """
+    orbit, differences, sigmas = fit.trajectory, {}, {}
+    when = fit.time if reference is None else reference[0]
+    base, since = np.zeros((len(when), 3)), times.seconds(when, orbit.epoch)
+    if reference is not None:
+        base = differences["batch"] = -frames.rtn_difference(reference[1], orbit.state(when))
+        sigmas["batch"] = np.sqrt(np.trace(fit.position_covariance(when), axis1=1, axis2=2))
+    for name, estimate in estimates.items():
+        offset = frames.rtn_difference(estimate.state, orbit.state(fit.time))
+        differences[name] = base + np.column_stack([np.interp(since, estimate.time, axis) for axis in offset.T])
+        sigmas[name] = np.interp(since, estimate.time, np.linalg.norm(estimate.sigma[:, :3], axis=1))
+    return when, differences, sigmas
