@@ -15,6 +15,7 @@ from odlib.errors import ConvergenceError, InputError
 from odlib.estimation import batch
 from odlib.estimation.whitening import Whitening
 from odlib.gravity import GravityField
+from odlib.io import Orbits
 from odlib.io.goce import Gradients
 from odlib.sensors.gradients import EOTVOS, GradientModel
 
@@ -130,6 +131,12 @@ class GradientSolution:
     def drifts(self) -> Array:
         """In 1/s^3; zero where they were not estimated."""
         return self.fit.state[12:18] if len(self.fit.state) > 12 else np.zeros(6)
+
+    def orbits(self, step: float = 30.0, satellite: str = "L15") -> Orbits:
+        """The orbit in ITRF every `step` seconds, for ``io.write_sp3``."""
+        time = times.grid(self.trajectory.epoch, self.trajectory.stop, step)
+        state = self.trajectory.itrf(time)[:, None]
+        return Orbits(time, (satellite,), state[..., :3], velocities=state[..., 3:])
 
 
 @dataclass(frozen=True, eq=False)

@@ -150,11 +150,12 @@ def measure(
     if any(errors.noise):
         unit = _coloured(sense, lambda f: np.hypot(1, errors.corner / f), 18, rows)[0]
         noise = _by_axis(errors.noise) * unit.reshape(-1, 6, 3)
-    # The best blend of a white star tracker and a twice integrated 1/f accelerometer: its rate error rises as f, and
-    # then falls as 1/f^2.
-    angle, rate = _coloured(
-        point, lambda f: errors.star_noise / np.hypot(1, (f / np.c_[list(errors.crossover)]) ** 3), 3, rows, orders=2
-    )
+    angle = rate = np.zeros((len(rows), 3))
+    if errors.star_noise:
+        # The best blend of a white star tracker and a twice integrated 1/f accelerometer: its rate error rises as f,
+        # and then falls as 1/f^2.
+        crossover = np.array(errors.crossover)[:, None]
+        angle, rate = _coloured(point, lambda f: errors.star_noise / np.hypot(1, (f / crossover) ** 3), 3, rows, 2)
     differential = instrument.modes(instrument.read(instrument.accelerations(motion), noise))[1]
     attitude = Rotation.from_quat(np.roll(motion.quaternions, -1, axis=1)) * Rotation.from_rotvec(angle)
     return instrument.retrieve(differential, motion.rate + offset + rate)[0], np.roll(attitude.as_quat(), 1, axis=1)

@@ -20,7 +20,8 @@ DEGREE = 16
 @pytest.fixture(scope="module")
 def flight():
     """A truth that the estimator's models match exactly."""
-    return goce.fly(6, 60, DEGREE, experiment.paper_forces(gravity.load("egm2008", DEGREE)))
+    field = gravity.load("egm2008", DEGREE)
+    return goce.fly(6, 60, field, experiment.paper_forces(field))
 
 
 @pytest.fixture(scope="module")
@@ -142,7 +143,7 @@ def test_a_start_in_km_and_quaternions_of_the_wrong_sense(case):
 
 
 def test_attitude_is_interpolated_and_must_be_unit_and_cover_the_arc():
-    dense = goce.fly(0.1, 1, 2)
+    dense = goce.fly(0.1, 1, gravity.load("egm2008", 8))
     time, values, quaternions = dense.time, dense.motion.gradients, dense.motion.quaternions
     records = Gradients(time[1:-1], values[1:-1], time[::2], quaternions[::2] * (-1) ** np.arange(180)[:, None])
     arc = GradientArc.select(records, sampling=30)

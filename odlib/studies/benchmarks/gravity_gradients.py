@@ -9,7 +9,7 @@ from odlib.studies.sun2016 import experiment, goce
 
 def measure() -> Iterator[Timing]:
     """Over the whole arc, with degree 70 in the dynamics and 120 in the gradients. The paper took 2382 s and 8107 s."""
-    case = goce.simulate(goce.fly(degree=120), seed=0)
+    case = goce.simulate(goce.fly(), seed=0)
     problem = experiment.one_iteration(experiment.paper_problem(case.arc))
     start = experiment.paper_start(case) - 0.99 * experiment.START_ERROR
     for name, solve in (("Hybrid", problem.hybrid), ("Unscented", problem.unscented), ("Iterated", problem.iterated)):

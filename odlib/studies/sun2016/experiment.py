@@ -4,24 +4,20 @@ import timeit
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from itertools import product
 from time import process_time
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 from tqdm import tqdm
 
-from odlib import bodies, frames, gravity, io
-from odlib import time as times
+from odlib import bodies, frames, gravity
 from odlib._typing import Array, PathLike
 from odlib.dynamics import ForceModel, Gravity, ThirdBody, propagate
-from odlib.errors import InputError
 from odlib.estimation.batch import Fit
-from odlib.io import goce as files
 from odlib.sensors.gradient_orbit import GradientArc, GradientProblem, GradientSolution, Settings
-from odlib.sensors.gradients import EOTVOS, GradientModel, flattening_only
-from odlib.sensors.positions import single_orbit
-from odlib.studies.sun2016.goce import MILLI_PER_HOUR, Case, line
+from odlib.sensors.gradients import EOTVOS, flattening_only, nadir_quaternions
+from odlib.studies.sun2016.goce import MILLI_PER_HOUR, Case, Flight, fly, line, quieter, simulate, simulate_white
 
 T = TypeVar("T")
 START_ERROR = np.repeat([1e4, 10.0, 10 * EOTVOS], [3, 3, 6])
@@ -30,7 +26,7 @@ PUBLISHED = {  # errors in xx, yy, zz, xy, xz and yz
     "bias, drift stage (mE)": (-1.32, 7.65, -4.63, 22.40, -420.31, -44.59),
     "drift (mE/h)": (0.59, -2.07, 0.84, -4.77, 0.21, 2.76),
 }
-_REFERENCE_GAP = 120.0  # s
+PUBLISHED_SHIFTS = np.array([[-0.6419 * EOTVOS, -1208.3], [-0.42031 * EOTVOS, -677.0]])  # xz bias, and trailing RMS
 
 
 def paper_forces(field: gravity.GravityField) -> ForceModel:
@@ -68,20 +64,50 @@ def iteration_time(problem: GradientProblem, estimator: str, start: Array) -> fl
     return min(timeit.repeat(lambda: solve(start), timer=process_time, number=1, repeat=2))
 
 
-def formal_rms(problem: GradientProblem, start: Array, degree: int, bias_sigma: float, harmonics: int = 0) -> Array:
-    """The formal RTN error (3,) of the drift stage in m, if the gradients' Jacobian held only the field to `degree`."""
-    settings = replace(problem.settings, bias_sigma=bias_sigma, periodic_sigma=10 * EOTVOS)
-    trial = one_iteration(replace(problem, jacobian_field=problem.field.truncated(degree), settings=settings))
-    time, covariance = problem.arc.time, trial.with_drifts(start, harmonics).covariance[:6, :6]
-    orbit = propagate(problem.forces, time[0], start[:6], time[-1], partials=True)
+def formal_rms(problem: GradientProblem, state: Array, covariance: Array) -> Array:
+    """The RTN errors (3,) in m, as RMS over the arc, that the `covariance` of a fit at `state` predicts."""
+    time = problem.arc.time
+    orbit = propagate(problem.forces, time[0], state[:6], time[-1], partials=True)
     partials = frames.rtn_axes(orbit.state(time)) @ orbit.transition(time)[:, :3]
-    return np.sqrt(np.einsum("nij,jk,nik->i", partials, covariance, partials) / len(time))
+    return np.sqrt(np.einsum("nij,jk,nik->i", partials, covariance[:6, :6], partials) / len(time))
 
 
-def remedy(problem: GradientProblem, start: Array, harmonics: int, whitening: int) -> GradientSolution:
-    """The drift stage with a model of the low-frequency noise, and so with the whole field in the Jacobian."""
-    full = replace(problem, jacobian_field=None)
-    return full.solution(full.with_drifts(start, harmonics, whitening))
+def observability(problem: GradientProblem, solution: GradientSolution) -> dict[tuple[str, str], Array]:
+    """`formal_rms` of the drift stage, by what the gradiometer sees and by what is estimated beside the orbit."""
+    arc, full, start, s = problem.arc, problem.field, solution.fit.state[:12], problem.settings
+    steady = replace(arc, quaternions=nadir_quaternions(solution.trajectory.state(arc.time)))
+    scenes = {
+        "point mass, held at nadir": (steady, full.truncated(0)),
+        "J2, held at nadir": (steady, flattening_only(full)),
+        "whole field, held at nadir": (steady, full),
+        "whole field, swaying": (arc, full),
+    }
+    unknowns = {
+        "biases known": (replace(s, bias_sigma=0.0), 0),
+        "biases free": (s, 0),
+        "biases and periodic terms free": (replace(s, periodic_sigma=s.bias_sigma), 2),
+    }
+    found = {}
+    for (scene, (seen, field)), (name, (settings, harmonics)) in product(scenes.items(), unknowns.items()):
+        trial = one_iteration(GradientProblem(seen, problem.forces, field, None, settings))
+        found[scene, name] = formal_rms(problem, start, trial.with_drifts(start, harmonics).covariance)
+    return found
+
+
+def remedy(
+    problems: Sequence[GradientProblem],
+    solutions: Sequence[GradientSolution],
+    field: gravity.GravityField,
+    harmonics: int,
+    whitening: int,
+) -> list[GradientSolution]:
+    """Each drift stage again, with a model of the low-frequency noise, and with the whole `field` in the Jacobian."""
+
+    def again(k: int) -> GradientSolution:
+        full = replace(problems[k], field=field, jacobian_field=None)
+        return full.solution(full.with_drifts(solutions[k].fit.state[:12], harmonics, whitening))
+
+    return over(again, range(len(problems)), "noise model")
 
 
 def over(work: Callable[[Any], T], items: Sequence[Any], label: str) -> list[T]:
@@ -112,16 +138,55 @@ def score(solution: GradientSolution, case: Case) -> Errors:
     return Errors(position, velocity, solution.biases - case.biases, solution.drifts - case.drifts)
 
 
+def bias_errors(hybrid: Errors, drift: Errors) -> Array:
+    """Ours (3, 6), in the order and the units of `PUBLISHED`."""
+    return np.array([1e3 * hybrid.biases / EOTVOS, 1e3 * drift.biases / EOTVOS, drift.drifts / MILLI_PER_HOUR])
+
+
 def quantities(hybrid: Errors, drift: Errors) -> dict[str, float]:
     """The errors that section 5 quotes, under the names and in the units of their claims."""
     names = [f"{axis}_{kind}" for kind in ("position", "velocity") for axis in ("radial", "along", "cross")]
     found = {f"hybrid_{name}": value for name, value in zip(names, hybrid.rms, strict=True)}
     found |= {f"drift_{name}": value for name, value in zip(names, drift.rms, strict=True)}
-    sixes = 1e3 * hybrid.biases / EOTVOS, 1e3 * drift.biases / EOTVOS, drift.drifts / MILLI_PER_HOUR
-    for stage, six in zip(("hybrid_bias", "drift_bias", "drift_rate"), sixes, strict=True):
+    for stage, six in zip(("hybrid_bias", "drift_bias", "drift_rate"), bias_errors(hybrid, drift), strict=True):
         for group, rows in (("diagonal", [0, 1, 2]), ("weak", [3, 5]), ("xz", [4])):
             found[f"{stage}_{group}"] = np.sqrt(np.mean(six[rows] ** 2))
     return found
+
+
+def residual_findings(seconds: Array, hybrid: GradientSolution, drift: GradientSolution) -> dict[str, bool]:
+    """What the paper sees in Figs. 6 and 8, by the rules of those claims."""
+    r, before = drift.residuals, np.abs(line(seconds, hybrid.residuals)[1])
+    slow = np.sum(r[1:] * r[:-1], axis=0) > 0.5 * np.sum(r * r, axis=0)
+    return {
+        "residuals_drift": set(np.argsort(before)[3:]) == {1, 3, 5},
+        "residuals_level": bool(np.all(np.abs(line(seconds, r)[1]) * seconds[-1] < r.std(axis=0))),
+        "residuals_colour": slow.tolist() == [True, True, True, False, True, False],
+    }
+
+
+def outcomes(case: Case, hybrid: GradientSolution, drift: GradientSolution) -> dict[str, float]:
+    """`quantities` and `residual_findings` for one arc."""
+    return quantities(score(hybrid, case), score(drift, case)) | residual_findings(case.arc.seconds, hybrid, drift)
+
+
+def quiet_outcomes(flight: Flight, seed: int, like: GradientProblem) -> dict[str, float]:
+    """`outcomes` with a tenth of the low-frequency noise. To save time, plain iteration stands in for the hybrid."""
+    case = simulate(flight, seed, quieter(0.1))
+    problem = replace(like, arc=case.arc)
+    first = problem.iterated(paper_start(case) - 0.99 * START_ERROR)
+    return outcomes(case, problem.solution(first), problem.solution(problem.with_drifts(first.state)))
+
+
+def white_noise_errors(like: GradientProblem, hours: float, sampling: float, seeds: Sequence[int]) -> Array:
+    """`squared_error` of the hybrid filter for each seed, in a world that obeys its models and its white noise."""
+    flight = fly(hours, sampling, like.field, like.forces)
+
+    def one(seed: int) -> float:
+        case = simulate_white(flight, seed, like.settings.noise)
+        return squared_error(replace(like, arc=case.arc).hybrid(paper_start(case)), case)
+
+    return np.array(over(one, seeds, "white noise"))
 
 
 def squared_error(fit: Fit, case: Case) -> float:
@@ -129,28 +194,3 @@ def squared_error(fit: Fit, case: Case) -> float:
     sigma = np.sqrt(np.diag(fit.covariance))
     error = (fit.state - np.r_[case.states[0], case.biases]) / sigma
     return float(error @ np.linalg.solve(fit.covariance / np.outer(sigma, sigma), error))
-
-
-def read_reference(paths: list[PathLike]) -> io.Orbits:
-    """One orbit from SST_PSO_2 or SP3 files."""
-    return io.Orbits.merge(
-        [files.read_science_orbit(p) if files.is_xml(p) else io.read_as(p, io.Orbits) for p in paths]
-    )
-
-
-def reference_case(arc: GradientArc, reference: io.Orbits) -> Case:
-    """An arc with a reference orbit, and biases and drifts found as for Table 1: against EGM2008 to degree 300."""
-    margin = 10 * _REFERENCE_GAP
-    time, position = single_orbit(reference, times.shift(arc.time[0], -margin), times.shift(arc.time[-1], margin))
-    known, wanted = times.seconds(time, arc.time[0]), arc.seconds
-    after = np.searchsorted(known, wanted).clip(1, len(known) - 1)
-    missed = (wanted < known[0] - 1) | (wanted > known[-1] + 1) | (known[after] - known[after - 1] > _REFERENCE_GAP)
-    if len(known) < 8 or missed.any():
-        raise InputError(
-            f"the reference orbit must cover the arc with steps of at most {_REFERENCE_GAP:.0f} s, and at "
-            f"{times.label(arc.time[np.argmax(missed)])} it does not"
-        )
-    spline = make_interp_spline(known, position, k=7)
-    states = np.hstack([spline(wanted), spline(wanted, 1)])
-    expected = GradientModel(gravity.load("egm2008", 300), arc.time, arc.quaternions).value(states[:, :3])
-    return Case(arc, states, *line(wanted, arc.gradients - expected)[:2])

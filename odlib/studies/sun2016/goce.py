@@ -1,20 +1,23 @@
 """A GOCE-like satellite on 8 September 2013: its orbit, its attitude and its gradiometer."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import signal
 from scipy.spatial.transform import Rotation
 
 from odlib import frames, gravity
 from odlib import time as times
-from odlib._typing import Array, Time
+from odlib._typing import Array, ArrayLike, Time
 from odlib.constants import OMEGA_EARTH
 from odlib.dynamics import ForceModel, PiecewiseLinear, Trajectory, propagate, standard_forces
 from odlib.elements import Elements
 from odlib.errors import InputError
+from odlib.gravity import GravityField
 from odlib.sensors.gradient_orbit import GradientArc
-from odlib.sensors.gradients import EOTVOS, GradientModel, nadir_quaternions
-from odlib.sensors.gradiometer import Imperfections, Motion, measure
+from odlib.sensors.gradients import EOTVOS, GradientModel, components, nadir_quaternions
+from odlib.sensors.gradiometer import Imperfections, Motion, cross_matrix, measure
 
 EPOCH = times.gps("2013-09-08")
 ELEMENTS = Elements(6602.56e3, 0.00144, *np.radians([96.48, 279.9, 84.0, 52.0]))  # dawn-dusk, 229 km up on average
@@ -48,35 +51,38 @@ SOURCES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Flight:
     """The true `orbit`, and the `motion` of the gradiometer at the GPS times `time`."""
 
-    time: Array = field(repr=False)
+    time: Array
     orbit: Trajectory
-    motion: Motion = field(repr=False)
+    motion: Motion
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Case:
     """An `arc`, with what serves only to score: GCRF `states` (n, 6), and the six `biases` and `drifts`."""
 
     arc: GradientArc
-    states: Array = field(repr=False)
-    biases: Array = field(repr=False)
-    drifts: Array = field(repr=False)
+    states: Array
+    biases: Array
+    drifts: Array
 
 
-def fly(hours: float = 12.0, sampling: float = 30.0, degree: int = 300, forces: ForceModel | None = None) -> Flight:
-    """The truth, with gradients from EGM2008 to `degree`.
+def fly(
+    hours: float = 12.0, sampling: float = 30.0, field: GravityField | None = None, forces: ForceModel | None = None
+) -> Flight:
+    """The truth, with gradients from `field`: by default EGM2008 to degree 300.
 
-    The `forces` default to the full model at that degree, with the residual acceleration in place of drag and sunlight:
+    The `forces` default to the full model in that field, with the residual acceleration in place of drag and sunlight:
     a steady part along the track, and a random part on each axis.
     """
     if not (sampling >= 1 and sampling % 1 == 0 and 2 * sampling <= 3600 * hours <= 10 * 86400):
         raise InputError("the sampling must be whole seconds, and the arc between two samples and 10 days long")
     seconds = np.arange(0, 3600 * hours, sampling, dtype=float)
-    time, stop, field = times.shift(EPOCH, seconds), times.shift(EPOCH, 3600 * hours), gravity.load("egm2008", degree)
+    time, stop = times.shift(EPOCH, seconds), times.shift(EPOCH, 3600 * hours)
+    field = field or gravity.load("egm2008", 300)
     felt = np.zeros((len(time), 3))
     if forces is None:
         residual = PiecewiseLinear.spanning(EPOCH, stop, 900.0)
@@ -109,13 +115,17 @@ def line(seconds: Array, values: Array) -> tuple[Array, Array, Array]:
     return start, slope, values - start - seconds[:, None] * slope
 
 
+def with_table_1(seconds: Array, error: Array) -> Array:
+    """Table 1 is the straight line through GOCE's errors, so it replaces the line through a simulated `error`."""
+    return BIASES + seconds[:, None] * DRIFTS + line(seconds, error)[2]
+
+
 def simulate(flight: Flight, seed: int, errors: Imperfections = ERRORS) -> Case:
-    """What one instrument delivers. Table 1 is the straight line through GOCE's errors, so it replaces ours."""
+    """What one instrument delivers, with the biases and drifts of Table 1."""
     motion = flight.motion
     gradients, quaternions = measure(motion, errors, seed)
-    error = BIASES + motion.seconds[:, None] * DRIFTS + line(motion.seconds, gradients - motion.gradients)[2]
-    arc = GradientArc(flight.time, motion.gradients + error, quaternions)
-    return Case(arc, flight.orbit.state(flight.time), BIASES, DRIFTS)
+    gradients = motion.gradients + with_table_1(motion.seconds, gradients - motion.gradients)
+    return Case(GradientArc(flight.time, gradients, quaternions), flight.orbit.state(flight.time), BIASES, DRIFTS)
 
 
 def simulate_white(flight: Flight, seed: int, sigma: tuple[float, ...]) -> Case:
@@ -125,12 +135,30 @@ def simulate_white(flight: Flight, seed: int, sigma: tuple[float, ...]) -> Case:
     return Case(arc, flight.orbit.state(flight.time), BIASES, 0 * DRIFTS)
 
 
-def budget(motion: Motion, seed: int, errors: Imperfections = ERRORS) -> dict[str, Array]:
+def budget(motion: Motion, seed: int, baselines: ArrayLike) -> dict[str, Array]:
     """The gradient error (n, 6) from each source alone (eqs. 19-22), and from all together."""
-    parts = {name: errors.only(*sizes) for name, sizes in SOURCES.items()} | {"all": errors}
-    return {name: measure(motion, part, seed)[0] - motion.gradients for name, part in parts.items()}
+    parts = {name: ERRORS.only(*sizes) for name, sizes in SOURCES.items()} | {"all": ERRORS}
+    return {name: measure(motion, part, seed, baselines)[0] - motion.gradients for name, part in parts.items()}
 
 
-def with_periodic(scale: float) -> Imperfections:
-    """`ERRORS` with the two sources of the once-per-revolution error scaled."""
-    return replace(ERRORS, calibration=scale * ERRORS.calibration, rate_offset=scale * ERRORS.rate_offset)
+def periodic_amplitudes(motion: Motion, errors: Imperfections, seeds: Iterable[int], baselines: ArrayLike) -> Array:
+    """The amplitude (seeds, 6) of a sine with the variance of each component's error, from every 60th epoch."""
+    thin = Motion(*(values[::60] for values in vars(motion).values()))
+    return np.sqrt([2 * np.var(measure(thin, errors, seed, baselines)[0] - thin.gradients, axis=0) for seed in seeds])
+
+
+def band_density(noise: Array) -> Array:
+    """The amplitude density (6,) of 1 Hz `noise` (n, 6) between 20 and 100 mHz, where it is white."""
+    f, power = signal.periodogram(noise, window="hann", axis=0)
+    return np.sqrt(power[(f > 0.02) & (f < 0.1)].mean(axis=0))
+
+
+def printed_retrieval(differential: Array, rate: Array, baselines: ArrayLike) -> Array:
+    """The gradients (n, 6) by eq. 12 as printed, which holds only for equal baselines."""
+    spin = cross_matrix(rate)
+    return components(spin @ spin - (differential + np.swapaxes(differential, 1, 2)) / np.asarray(baselines))
+
+
+def quieter(factor: float) -> Imperfections:
+    """`ERRORS` with the periodic errors and the 1/f noise times `factor`, and the white noise as it is."""
+    return replace(ERRORS, **{name: factor * vars(ERRORS)[name] for name in ("calibration", "rate_offset", "corner")})

@@ -1,0 +1,78 @@
+"""The two ends of notebook 21: from its parameters to arcs, simulated or a user's, and from many seeds to verdicts."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from odlib import time as times
+from odlib.compendium.claims import published
+from odlib.compendium.run import Run
+from odlib.errors import InputError
+from odlib.sensors.gradient_orbit import GradientArc
+from odlib.studies.sun2016 import files, goce
+
+
+@dataclass(frozen=True)
+class GradientInputs:
+    """The `arcs`, the `cases` that score them (none without a reference), and the `flight` if they are simulated."""
+
+    arcs: list[GradientArc]
+    cases: list[goce.Case]
+    flight: goce.Flight | None
+
+    @property
+    def evidence(self) -> str:
+        """The label of the results."""
+        return "simulated" if self.flight else "flight"
+
+
+def read_gradient_inputs(run: Run) -> GradientInputs:
+    """Read the files that the run's parameters name, or simulate one instrument for each seed."""
+    given = run.parameters
+
+    def paths(name: str) -> list[Path]:
+        many = isinstance(given[name], list)
+        listed = given[name] if many else [given[name]]
+        return [run.input(f"{name}[{k}]" if many else name, path) for k, path in enumerate(listed)]
+
+    if not given["hours"] > 0 or given["seeds"] < 1 or given["seed"] < 0:
+        raise InputError("hours and seeds must be positive, and seed must not be negative")
+    if given["initial_state"] is not None and len(given["initial_state"]) != 6:
+        raise InputError("initial_state must be six numbers: the GCRF position in m and velocity in m/s")
+    if Path(given["gravity_model"]).is_file():
+        run.input("gravity_model", given["gravity_model"])
+    if given["gradients"] is None:
+        if unused := [name for name in ("reference", "initial_state", "start") if given[name] is not None]:
+            raise InputError(f"{unused[0]} applies only to your own files; also give gradients")
+        flight = goce.fly(given["hours"], given["sampling"])
+        cases = [goce.simulate(flight, given["seed"] + k) for k in range(given["seeds"])]
+        return GradientInputs([case.arc for case in cases], cases, flight)
+
+    if not given["gradients"] or not (given["reference"] or given["initial_state"]):
+        raise InputError(
+            "name at least one file in gradients, and give initial_state or a reference orbit to start from"
+        )
+    arc = files.read_arc(paths("gradients"), given["start"], given["hours"], given["sampling"])
+    run.note(f"the arc has {len(arc.time)} epochs, from {times.label(arc.time[0])} to {times.label(arc.time[-1])}")
+    if given["initial_state"] and given["start"] and abs(times.seconds(arc.time[0], given["start"])) > 1:
+        raise InputError(f"initial_state must hold at the first record, {times.label(arc.time[0])}; set start to that")
+    cases = [files.reference_case(arc, files.read_reference(paths("reference")))] if given["reference"] else []
+    return GradientInputs([arc], cases, None)
+
+
+def judge_over_seeds(run: Run, found: pd.DataFrame, quiet: pd.DataFrame) -> None:
+    """Judge each column's claim by its median over the seeds, or by the majority where it is true or false.
+
+    `quiet` holds the same with a tenth of the low-frequency noise. It gives the cause where that alone meets the
+    claim's rule. A published value within the range of the seeds is put down to chance.
+    """
+    for name, column in found.items():
+        claim, finding = published()[f"sun2016.{name}"], column.dtype == bool
+        ours, calm = (bool(c.mean() > 0.5) if finding else float(c.median()) for c in (column, quiet[name]))
+        causes = []
+        if claim.verdict(calm) == "reproduced":
+            causes.append(f"our low-frequency noise: with a tenth of it, {'this holds' if finding else f'{calm:.3g}'}")
+        if not finding and column.min() <= claim.published <= column.max():
+            causes.append(f"one draw: our seeds span {column.min():.3g} to {column.max():.3g}")
+        run.claim(claim.id, ours, "simulated", None if finding else column.std(), "; ".join(causes) or None)
