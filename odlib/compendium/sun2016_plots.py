@@ -72,6 +72,7 @@ def spectra(errors: Mapping[str, Array], gradients: Array, period: float) -> Fig
         axis.axvspan(*_BAND, color="#f0f0f0", zorder=0, label="measurement band")
         axis.axvline(1 / period, color="k", linestyle=":", linewidth=0.8, label="once per revolution")
         axis.set(title=name, ylim=(1e-1, 1e8), xlim=(mean[0, 0], 0.5))
+        axis.minorticks_off()
     axes[1, 1].set_xlabel("frequency (Hz)")
     for axis in axes[:, 0]:
         axis.set_ylabel("density (mE/√Hz)")

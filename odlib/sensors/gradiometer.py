@@ -16,7 +16,7 @@ from odlib._typing import Array, ArrayLike
 from odlib.errors import InputError
 from odlib.sensors.gradients import components, tensor
 
-__all__ = ["Gradiometer", "Imperfections", "Motion", "measure"]
+__all__ = ["Gradiometer", "Imperfections", "Motion", "gradient_noise", "measure"]
 
 # GOCE's accelerometers each have one axis that was built to hold the proof mass on the ground (Fig. 1).
 LESS_SENSITIVE = np.eye(3, dtype=bool)[[1, 2, 1, 1, 2, 1]]
@@ -72,7 +72,7 @@ class Gradiometer:
 
     def read(self, accelerations: Array, noise: ArrayLike = 0.0) -> Array:
         """What the accelerometers report (eq. 13)."""
-        linear = np.einsum("aij,naj->nai", self.response, accelerations)
+        linear = np.einsum("aij,naj->nai", self.response, accelerations, optimize=True)
         return linear + self.quadratic * accelerations**2 + self.bias + np.asarray(noise)
 
     def modes(self, readings: Array) -> tuple[Array, Array]:
@@ -80,7 +80,7 @@ class Gradiometer:
         near, far = readings[:, :3], readings[:, 3:]
         total, difference = self.response[:3] + self.response[3:], self.response[:3] - self.response[3:]
         inverse = np.linalg.inv(np.block([[total, difference], [difference, total]]) / 2) + self.calibration_error
-        both = np.einsum("pij,npj->npi", inverse, np.concatenate([near + far, near - far], axis=-1) / 2)
+        both = np.einsum("pij,npj->npi", inverse, np.concatenate([near + far, near - far], axis=-1) / 2, optimize=True)
         return both[..., :3], both[..., 3:]
 
     def retrieve(self, differential: Array, rate: Array) -> tuple[Array, Array]:
@@ -142,14 +142,9 @@ def measure(
 
     It runs at 1 Hz, and is sampled at the motion's epochs without averaging.
     """
-    if not np.all((motion.seconds >= 0) & (motion.seconds == np.round(motion.seconds))):
-        raise InputError("the gradiometer is read at whole seconds after the first epoch")
-    build, sense, point = np.random.default_rng(seed).spawn(3)
-    instrument, rows = errors.draw(build, baselines), motion.seconds.astype(int)
-    offset, noise = errors.rate_offset * point.normal(size=3), np.zeros((len(rows), 6, 3))
-    if any(errors.noise):
-        unit = _coloured(sense, lambda f: np.hypot(1, errors.corner / f), 18, rows)[0]
-        noise = _by_axis(errors.noise) * unit.reshape(-1, 6, 3)
+    rows, (build, _, point) = _rows(motion.seconds), np.random.default_rng(seed).spawn(3)
+    instrument, offset = errors.draw(build, baselines), errors.rate_offset * point.normal(size=3)
+    noise = _accelerometer_noise(rows, errors, seed)
     angle = rate = np.zeros((len(rows), 3))
     if errors.star_noise:
         # The best blend of a white star tracker and a twice integrated 1/f accelerometer: its rate error rises as f,
@@ -159,6 +154,26 @@ def measure(
     differential = instrument.modes(instrument.read(instrument.accelerations(motion), noise))[1]
     attitude = Rotation.from_quat(np.roll(motion.quaternions, -1, axis=1)) * Rotation.from_rotvec(angle)
     return instrument.retrieve(differential, motion.rate + offset + rate)[0], np.roll(attitude.as_quat(), 1, axis=1)
+
+
+def gradient_noise(seconds: Array, errors: Imperfections, seed: int, baselines: ArrayLike = (0.5, 0.5, 0.5)) -> Array:
+    """The accelerometers' noise as it reaches the gradients (eq. 21), whatever the motion: (n, 6)."""
+    ideal, each = Gradiometer(baselines), np.eye(18).reshape(18, 6, 3)
+    gain = ideal.retrieve(ideal.modes(each)[1], np.zeros((18, 3)))[0]
+    return _accelerometer_noise(_rows(seconds), errors, seed).reshape(-1, 18) @ gain
+
+
+def _rows(seconds: Array) -> Array:
+    if not (len(seconds) and np.all((seconds >= 0) & (seconds == np.round(seconds)))):
+        raise InputError("the gradiometer is read at whole seconds after the first epoch")
+    return seconds.astype(int)
+
+
+def _accelerometer_noise(rows: Array, errors: Imperfections, seed: int) -> Array:
+    if not any(errors.noise):
+        return np.zeros((len(rows), 6, 3))
+    unit = _coloured(np.random.default_rng(seed).spawn(3)[1], lambda f: np.hypot(1, errors.corner / f), 18, rows)[0]
+    return _by_axis(errors.noise) * unit.reshape(-1, 6, 3)
 
 
 def _by_axis(pair: tuple[float, float]) -> Array:

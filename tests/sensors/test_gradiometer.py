@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from odlib import InputError
 from odlib.sensors.gradients import components
-from odlib.sensors.gradiometer import Gradiometer, Imperfections, Motion, measure
+from odlib.sensors.gradiometer import Gradiometer, Imperfections, Motion, gradient_noise, measure
 
 
 def tumbling(n):
@@ -70,7 +70,7 @@ def test_a_rate_error_follows_equation_22():
 def test_noise_is_white_in_the_band_and_one_over_f_below():
     motion = tumbling(60000)
     error = measure(motion, Imperfections(noise=(1e-12, 3e-10)), 0)[0] - motion.gradients
-    f, power = signal.welch(error[:, :], nperseg=8192, axis=0)
+    f, power = signal.welch(error, nperseg=8192, axis=0)
     flat = np.sqrt(power / (1 + (5e-3 / f[:, None].clip(1e-9)) ** 2))
     white = np.array([8**0.5 * 1e-12] * 3 + [2**0.5 * 3e-10, 2e-12, 6e-10])
     np.testing.assert_allclose(np.sqrt(np.mean(flat[f > 0.02] ** 2, axis=0)), white, rtol=0.02)
@@ -89,6 +89,7 @@ def test_the_sources_add_up_with_one_seed():
     motion, errors = tumbling(300), Imperfections(calibration=1e-4, noise=(1e-11, 1e-10), rate_offset=1e-7)
     parts = [measure(motion, errors.only(n), 5)[0] - motion.gradients for n in ("calibration", "noise", "rate_offset")]
     np.testing.assert_allclose(sum(parts), measure(motion, errors, 5)[0] - motion.gradients, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(parts[1], gradient_noise(motion.seconds, errors, 5), rtol=0, atol=1e-19)
     assert min(part.std() for part in parts) > 3e-11
 
 

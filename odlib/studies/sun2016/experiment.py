@@ -73,14 +73,19 @@ def formal_rms(problem: GradientProblem, state: Array, covariance: Array) -> Arr
 
 
 def observability(problem: GradientProblem, solution: GradientSolution) -> dict[tuple[str, str], Array]:
-    """`formal_rms` of the drift stage, by what the gradiometer sees and by what is estimated beside the orbit."""
-    arc, full, start, s = problem.arc, problem.field, solution.fit.state[:12], problem.settings
-    steady = replace(arc, quaternions=nadir_quaternions(solution.trajectory.state(arc.time)))
+    """`formal_rms` of the drift stage, by the world and the attitude, and by what is estimated beside the orbit."""
+    time, start, s = problem.arc.time, solution.fit.state[:12], problem.settings
+
+    def at_nadir(field: gravity.GravityField, forces: ForceModel | None = None) -> GradientProblem:
+        forces = forces or ForceModel([Gravity(field)])
+        quaternions = nadir_quaternions(propagate(forces, time[0], start[:6], time[-1]).state(time))
+        return GradientProblem(replace(problem.arc, quaternions=quaternions), forces, field)
+
     scenes = {
-        "point mass, held at nadir": (steady, full.truncated(0)),
-        "J2, held at nadir": (steady, flattening_only(full)),
-        "whole field, held at nadir": (steady, full),
-        "whole field, swaying": (arc, full),
+        "point mass, held at nadir": at_nadir(problem.field.truncated(0)),
+        "J2, held at nadir": at_nadir(flattening_only(problem.field)),
+        "whole field, held at nadir": at_nadir(problem.field, problem.forces),
+        "whole field, swaying": replace(problem, jacobian_field=None),
     }
     unknowns = {
         "biases known": (replace(s, bias_sigma=0.0), 0),
@@ -88,9 +93,9 @@ def observability(problem: GradientProblem, solution: GradientSolution) -> dict[
         "biases and periodic terms free": (replace(s, periodic_sigma=s.bias_sigma), 2),
     }
     found = {}
-    for (scene, (seen, field)), (name, (settings, harmonics)) in product(scenes.items(), unknowns.items()):
-        trial = one_iteration(GradientProblem(seen, problem.forces, field, None, settings))
-        found[scene, name] = formal_rms(problem, start, trial.with_drifts(start, harmonics).covariance)
+    for (scene, world), (name, (settings, harmonics)) in product(scenes.items(), unknowns.items()):
+        trial = one_iteration(replace(world, settings=settings))
+        found[scene, name] = formal_rms(world, start, trial.with_drifts(start, harmonics).covariance)
     return found
 
 
@@ -161,7 +166,8 @@ def residual_findings(seconds: Array, hybrid: GradientSolution, drift: GradientS
     return {
         "residuals_drift": set(np.argsort(before)[3:]) == {1, 3, 5},
         "residuals_level": bool(np.all(np.abs(line(seconds, r)[1]) * seconds[-1] < r.std(axis=0))),
-        "residuals_colour": slow.tolist() == [True, True, True, False, True, False],
+        "residuals_slow": bool(slow[[0, 1, 2, 4]].all()),
+        "residuals_white": not slow[[3, 5]].any(),
     }
 
 

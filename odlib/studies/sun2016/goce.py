@@ -17,7 +17,7 @@ from odlib.errors import InputError
 from odlib.gravity import GravityField
 from odlib.sensors.gradient_orbit import GradientArc
 from odlib.sensors.gradients import EOTVOS, GradientModel, components, nadir_quaternions
-from odlib.sensors.gradiometer import Imperfections, Motion, cross_matrix, measure
+from odlib.sensors.gradiometer import Imperfections, Motion, cross_matrix, gradient_noise, measure
 
 EPOCH = times.gps("2013-09-08")
 ELEMENTS = Elements(6602.56e3, 0.00144, *np.radians([96.48, 279.9, 84.0, 52.0]))  # dawn-dusk, 229 km up on average
@@ -121,10 +121,16 @@ def with_table_1(seconds: Array, error: Array) -> Array:
 
 
 def simulate(flight: Flight, seed: int, errors: Imperfections = ERRORS) -> Case:
-    """What one instrument delivers, with the biases and drifts of Table 1."""
-    motion = flight.motion
-    gradients, quaternions = measure(motion, errors, seed)
-    gradients = motion.gradients + with_table_1(motion.seconds, gradients - motion.gradients)
+    """What one instrument delivers, with the biases and drifts of Table 1.
+
+    The accelerometers' noise, which just adds, loses its straight line at 1 Hz. The samples that an estimator picks
+    must keep their chance departure from that line.
+    """
+    motion, rows = flight.motion, flight.motion.seconds.astype(int)
+    gradients, quaternions = measure(motion, replace(errors, noise=(0.0, 0.0)), seed)
+    every = np.arange(rows[-1] + 1.0)
+    noise = line(every, gradient_noise(every, errors, seed))[2][rows]
+    gradients = motion.gradients + with_table_1(motion.seconds, gradients - motion.gradients) + noise
     return Case(GradientArc(flight.time, gradients, quaternions), flight.orbit.state(flight.time), BIASES, DRIFTS)
 
 
