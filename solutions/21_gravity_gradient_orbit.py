@@ -37,9 +37,7 @@ for model in ("egm2008", "eigen-6s"):
     whitened = fine.solution(fine.with_drifts(plain.fit.state[:12], whitening=30))
     along[model] = [experiment.score(solution, case).rms[1] for solution in (plain, whitened)]
     formal[model] = experiment.formal_rms(fine, whitened.fit.state, whitened.fit.covariance)[1]
-    print(
-        f"2. {model}: along-track {along[model][0]:.0f} m, whitened {along[model][1]:.0f} m ({formal[model]:.0f} formal)"
-    )
+    print(f"2. {model}: along {along[model][0]:.0f} m, whitened {along[model][1]:.0f} m ({formal[model]:.0f} formal)")
 assert along["eigen-6s"][1] < along["eigen-6s"][0] / 2 and formal["eigen-6s"] > formal["egm2008"]
 
 # Exercise 3
