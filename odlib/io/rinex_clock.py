@@ -46,7 +46,6 @@ def read_clock(text: Text) -> Clocks:
         end -= 1
     dates: dict[tuple[str, ...], int] = {}
     values: dict[tuple[int, str], float] = {}
-    ids: dict[str, str] = {}
     continued = False
     for line in text.numbered(body, end):
         if not line.startswith(_KINDS):
@@ -62,13 +61,12 @@ def read_clock(text: Text) -> Clocks:
             dates[date] = nanoseconds(date)
         continued = count > 2
         if line[:2] == "AS":
-            if (name := line[3:7]) not in ids:
-                ids[name] = satellite_id(name.rstrip())
-            if values.setdefault((dates[date], ids[name]), value := number(words[7])) != value:
-                raise text.error(f"{ids[name]} has two different clocks at one epoch")
+            name = satellite_id(line[3:7].rstrip())
+            if values.setdefault((dates[date], name), value := number(words[7])) != value:
+                raise text.error(f"{name} has two different clocks at one epoch")
     if not dates:
         raise text.error("the file has no complete clock record")
-    epochs, satellites = np.unique(list(dates.values())), sorted(set(ids.values()))
+    epochs, satellites = np.unique(list(dates.values())), sorted({name for _, name in values})
     limits.check_cells(len(epochs) * len(satellites))
     offsets = np.full((len(epochs), len(satellites)), np.nan)
     if values:

@@ -219,11 +219,12 @@ class _Records:
         else:
             chars = self._characters((at[:, None] + np.arange(self.depth)).ravel(), 80).reshape(len(at), -1)
             names, named_at = _bytes("".join(listed), 3), np.repeat(first - 1, count)
-        _, examples, which = np.unique(names @ np.array([65536, 256, 1]), return_index=True, return_inverse=True)
-        found = []
-        for example in examples:
-            self.text.at = named_at[example]
-            found.append(satellite_id(names[example].tobytes().decode()))
+        codes = names @ np.array([65536, 256, 1])
+        distinct = np.unique(codes)
+        which, found, places = np.searchsorted(distinct, codes), [], np.empty(len(distinct), int)
+        places[which[::-1]] = named_at[::-1]
+        for code, self.text.at in zip(distinct.tolist(), places.tolist(), strict=True):
+            found.append(satellite_id(code.to_bytes(3).decode()))
             if self.modern and found[-1][0] not in self.types:
                 raise self.text.error(f"the header lists no observation types for {found[-1]}")
         ids = np.array([self._ids.setdefault(name, len(self._ids)) for name in found])[which]
@@ -258,10 +259,9 @@ class _Records:
         whole = (blank[:10] | minus | digit[:10]).all(axis=0) & (blank[:9] | digit[1:10]).all(axis=0)
         plain = (whole & (cells[10] == _POINT) & digit[11:14].all(axis=0)) | blank[:14].all(axis=0)
         figures = (cells - _ZERO) * digit
-        values = np.zeros(cells.shape[1])
-        for k in (*range(10), 11, 12, 13):
-            values *= 10
-            values += figures[k]
+        values = 1.0 * figures[0]
+        for k in (1, 4, 7, 11):  # three digits at a time, in small integers
+            values = 1000 * values + (np.uint16(100) * figures[k] + (10 * figures[k + 1] + figures[k + 2]))
         values[minus.any(axis=0)] *= -1
         for k in np.flatnonzero(~(plain & (digit | blank)[14:].all(axis=0))):
             cell = cells[:, k].tobytes().decode()

@@ -125,7 +125,6 @@ def _records(text: Text, body: int) -> tuple[list[int], dict[tuple[bool, int, st
             end -= 1
     tags: list[int] = []
     records: dict[tuple[bool, int, str], list[float]] = {}
-    ids: dict[str, str] = {}
     aligned = None
     for line in text.numbered(body, closing or end):
         if line.startswith("*"):
@@ -140,9 +139,7 @@ def _records(text: Text, body: int) -> tuple[list[int], dict[tuple[bool, int, st
             fields = [line[4:18], line[18:32], line[32:46], line[46:60]] if aligned else line[4:].split()[:4]
             if (aligned and not fits) or len(fields) < 3:
                 raise text.error("the record is too short, or its numbers are out of their columns")
-            if line[1:4] not in ids:
-                ids[line[1:4]] = satellite_id(line[1:4])
-            if (key := (line[0] == "V", len(tags) - 1, ids[line[1:4]])) in records:
+            if (key := (line[0] == "V", len(tags) - 1, satellite_id(line[1:4]))) in records:
                 raise text.error(f"{key[2]} comes twice in one epoch")
             clock = number(fields[3]) if "".join(fields[3:]).strip(" *") else _NO_CLOCK
             records[key] = [*map(number, fields[:3]), clock, *(line[k : k + 1] == x for k, x in _FLAGS.values())]

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -170,6 +171,7 @@ def calendar(fields: Sequence[str]) -> Time:
     return np.datetime64(nanoseconds(fields), "ns")
 
 
+@lru_cache(1024)
 def satellite_id(field: str) -> str:
     """``G05`` from ``G05``, ``G 5`` or ``  5``."""
     if not (match := re.fullmatch(r"([A-Z ])([ 0-9][0-9])", field)):
