@@ -263,7 +263,7 @@ class _Records:
         for k in (1, 4, 7, 11):  # three digits at a time, in small integers
             values = 1000 * values + (np.uint16(100) * figures[k] + (10 * figures[k + 1] + figures[k + 2]))
         values[minus.any(axis=0)] *= -1
-        for k in np.flatnonzero(~(plain & (digit | blank)[14:].all(axis=0))):
+        for k in np.flatnonzero(~(plain & (digit | blank)[14:].all(axis=0))).tolist():
             cell = cells[:, k].tobytes().decode()
             if not re.fullmatch(_UNUSUAL_FIELD, cell):
                 where = at[k // count] + (0 if self.modern else k % count // 5)
