@@ -1,15 +1,15 @@
 """The rival to modelling a burn: end the arc before it, and start a new one after it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
-from odlib import frames
 from odlib import time as times
 from odlib._typing import Array
 from odlib.dynamics import Burn, ForceModel, Thrust, propagate
+from odlib.dynamics.thrust import PARAMETERS
 from odlib.gnss.precise import determine_orbit
 from odlib.gnss.products import Products
 from odlib.gnss.signals import Tracking
@@ -25,7 +25,7 @@ _DEFAULTS = Settings()
 class SplitOrbit:
     """Independent `solutions`, one more than there are `burns`.
 
-    A burn's velocity change is the difference of its two neighbours, each carried on to its centre without thrust.
+    Each burn is estimated afterwards, as the constant thrust that joins its two neighbours.
     """
 
     solutions: list[Solution]
@@ -60,13 +60,12 @@ def determine_split_orbit(
 
 
 def _bridge(burn: Burn, before: Solution, after: Solution) -> Burn:
-    states, spread = [], np.zeros((3, 3))
-    for solution in (before, after):
-        orbit = solution.trajectory
-        carried = propagate(orbit.model, orbit.epoch, orbit.state(orbit.epoch), burn.centre, partials=True)
-        partials = carried.partials(burn.centre, velocity=True)[3:]
-        states.append(carried.state(burn.centre))
-        spread += partials @ solution.covariance @ partials.T
-    axes, covariance = frames.rtn_axes(states[0]) / burn.duration, np.zeros((4, 4))
-    covariance[:3, :3] = axes @ spread @ axes.T
-    return Burn(burn.start, burn.duration, axes @ (states[1] - states[0])[3:], burn.delay, covariance)
+    """The thrust that best leads from one orbit to the other's initial state, weighted by the errors of both."""
+    orbit, joint = before.trajectory, after.trajectory.epoch
+    carried = propagate(orbit.model.plus(Thrust([burn])), orbit.epoch, orbit.state(orbit.epoch), joint, partials=True)
+    partials = carried.partials(joint, velocity=True)
+    own, design = partials[:, :-PARAMETERS], partials[:, -PARAMETERS:-1]
+    weighted = np.linalg.solve(own @ before.covariance @ own.T + after.covariance[:6, :6], design).T
+    covariance = np.linalg.inv(weighted @ design)
+    change = covariance @ weighted @ (after.trajectory.state(joint) - carried.state(joint))
+    return replace(burn, acceleration=burn.acceleration + change, covariance=np.pad(covariance, (0, 1)))

@@ -17,13 +17,15 @@ from scipy.optimize import least_squares
 
 from odlib import dynamics, frames, gravity
 from odlib import time as times
-from odlib._typing import Array
+from odlib._typing import Array, Time
 from odlib.constants import R_EARTH
 from odlib.dynamics import Burn, ForceModel
 from odlib.errors import InputError, InputWarning
 from odlib.estimation import robust_sigma
+from odlib.io import Orbits
+from odlib.sensors.positions import single_orbit
 
-__all__ = ["BurnSearch", "excess_velocity", "find_burns"]
+__all__ = ["BurnSearch", "excess_velocity", "find_burns", "satellite_positions"]
 
 _SIDE, _GUARD = 5, 2  # intervals that are compared on each side of an instant, and that are left out next to it
 _REACH = _SIDE + _GUARD
@@ -55,6 +57,17 @@ class BurnSearch:
     def coverage(self) -> float:
         """The share of the series that could be searched."""
         return float(np.isfinite(self.step[:, 0]).mean())
+
+
+def satellite_positions(
+    orbits: Orbits, satellite: str | None = None, start: Time | None = None, stop: Time | None = None
+) -> tuple[Array, Array]:
+    """GPS times (n,) and GCRF positions (n, 3) of a `satellite`, which need not be named if it is the only one."""
+    names = orbits.satellites
+    if satellite not in names and (satellite is not None or len(names) != 1):
+        raise InputError(f"choose a satellite among those of the orbit file: {', '.join(names)}")
+    k = 0 if satellite is None else names.index(satellite)
+    return single_orbit(Orbits(orbits.epochs, names[k : k + 1], orbits.positions[:, k : k + 1]), start, stop)
 
 
 def find_burns(
@@ -96,12 +109,12 @@ def find_burns(
     burns, beyond = [], (np.abs(step) > limit).any(axis=1)
     for (event,) in ndimage.find_objects(ndimage.label(beyond | ndimage.binary_closing(beyond, np.ones(_SIDE)))[0]):
         first, last = event.start - _GUARD - 2, event.stop + _GUARD + 1
-        begin, duration, change = _fit_ramp(t[first : last + 1], excess[first:last], np.maximum(scatter, 1e-7))
+        begin, duration, change, sigma = _fit_ramp(t[first : last + 1], excess[first:last], np.maximum(scatter, 1e-7))
         if np.ptp(excess[first:last], axis=0).max() > 3 * np.abs(change).max():
             when = times.label(times.shift(time[0], begin + duration / 2))
             warnings.warn(f"the positions near {when} jump, which no burn can explain", InputWarning, stacklevel=2)
         elif np.any(np.abs(change) > limit):
-            covariance = np.diag([*(scatter / duration) ** 2, math.nan])
+            covariance = np.diag([*(np.hypot(scatter, sigma) / duration) ** 2, math.nan])
             burns.append(Burn(times.shift(time[0], begin), duration, change / duration, covariance=covariance))
     if len(runs) > 1 or runs[0].stop - runs[0].start < len(spans):
         first = time[np.argmax(np.isnan(excess[:, 0]))]
@@ -135,22 +148,25 @@ def excess_velocity(time: Array, position: Array, forces: ForceModel) -> Array:
     return np.cumsum(np.vstack([np.zeros(3), frames.rotate(axes, change)]), axis=0)
 
 
-def _fit_ramp(t: Array, excess: Array, scatter: Array) -> tuple[float, float, Array]:
-    """Start, duration and height (3,) of the ramp whose means between the times `t` (n + 1,) best fit `excess`."""
-    before, height = np.median(excess[:3], axis=0), np.median(excess[-3:], axis=0) - np.median(excess[:3], axis=0)
-    scale = np.maximum(scatter, 1e-3 * np.linalg.norm(height))
-    spans, main = np.diff(t), np.argmax(np.abs(height) / scale)
-    done = np.clip((excess[:, main] - before[main]) / (height[main] or 1.0), 0, 1)
+def _fit_ramp(t: Array, excess: Array, scatter: Array) -> tuple[float, float, Array, Array]:
+    """Start, duration, height (3,) and its sigma, of the ramp whose means between the times `t` best fit `excess`.
+
+    The ramp stands on a straight line, which takes up the drag at this point of the orbit.
+    """
+    before, after = np.median(excess[:3], axis=0), np.median(excess[-3:], axis=0)
+    scale = np.maximum(scatter, 1e-3 * np.linalg.norm(after - before))
+    values, height = (excess - before) / scale, (after - before) / scale
+    spans, length, main = np.diff(t), t[-1] - t[0], np.argmax(np.abs(height))
+    done, progress = np.clip(values[:, main] / (height[main] or 1.0), 0, 1), (t[1:] - spans / 2 - t[0]) / length
 
     def misfit(x: Array) -> Array:
-        since = t - t[0] - x[0] + x[1] / 2
+        since = t - t[0] - x[0] + x[1] / 2  # x holds the centre, the duration, and three each of level, slope, height
         area = (np.maximum(since, 0) ** 2 - np.maximum(since - x[1], 0) ** 2) / (2 * x[1])
-        return (x[2:5] + np.outer(np.diff(area) / spans, x[5:]) - excess / scale).ravel()
+        return (x[2:5] + np.outer(progress, x[5:8]) + np.outer(np.diff(area) / spans, x[8:]) - values).ravel()
 
-    shortest, longest = spans.min() / 10, t[-1] - t[0]
-    guess = [(1 - done) @ spans, np.clip(6 * (done * (1 - done)) @ spans, spans.min(), longest / 2)]
-    bounds = [0, shortest, *[-np.inf] * 6], [longest * 1.001, longest, *[np.inf] * 6]
-    x = least_squares(
-        misfit, [*guess, *before / scale, *height / scale], bounds=bounds, loss="soft_l1", x_scale="jac"
-    ).x
-    return t[0] + x[0] - x[1] / 2, float(x[1]), x[5:] * scale
+    guess = [(1 - done) @ spans, np.clip(6 * (done * (1 - done)) @ spans, spans.min(), length / 2), *[0] * 6, *height]
+    bounds = [0, spans.min() / 10, *[-np.inf] * 9], [length * 1.001, length, *[np.inf] * 9]
+    fit = least_squares(misfit, guess, bounds=bounds, loss="soft_l1", x_scale="jac")
+    x, noise = fit.x, np.array([robust_sigma(axis) for axis in fit.fun.reshape(-1, 3).T])
+    sigma = noise * np.linalg.norm(np.linalg.pinv(fit.jac)[8:], axis=1)
+    return t[0] + x[0] - x[1] / 2, float(x[1]), x[8:] * scale, sigma * scale

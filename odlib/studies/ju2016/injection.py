@@ -1,4 +1,4 @@
-"""Add a burn to real tracking data, so that the noise and the model errors stay real."""
+"""Burns in real data: one added to GPS tracking, whose noise and model errors stay real, and those of SPOT-5."""
 
 from dataclasses import dataclass, field, replace
 
@@ -10,7 +10,12 @@ from odlib._typing import Array
 from odlib.dynamics import Burn, Thrust, Trajectory, propagate
 from odlib.gnss import Products, Solution, Spacecraft, Tracking
 
-__all__ = ["Injection", "inject"]
+__all__ = ["SPOT5_BURNS", "Injection", "inject"]
+
+# From the manoeuvre history of the International DORIS Service, read as TAI. They serve only to score.
+SPOT5_BURNS = tuple(
+    Burn(times.gps(f"2010-06-28T{start}", "TAI"), 2.5, (0, 11.74e-3 / 2.5, 0)) for start in ("18:08:23.6", "18:59:09.6")
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +42,8 @@ def inject(solution: Solution, products: Products, spacecraft: Spacecraft, burn:
     before, tracking, thrust = solution.trajectory, solution.tracking, Thrust([burn])
     thrust.check_within(before.epoch, before.stop)
     after = propagate(before.model.plus(thrust), before.epoch, before.state(before.epoch), before.stop)
-    time, wanted = times.shift(tracking.epochs, -solution.clock), np.isfinite([*tracking.code, *tracking.phase]).any(0)
+    time = times.shift(tracking.epochs, -solution.clock)
+    wanted = np.isfinite(np.fmax.reduce([*tracking.code, *tracking.phase]))
     old, new = (
         gnss.model_ranges(products, spacecraft, time, orbit.state(time), tracking.satellites, wanted).ranges
         for orbit in (before, after)

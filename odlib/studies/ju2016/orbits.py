@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
@@ -15,11 +16,24 @@ from odlib import frames, gnss, io
 from odlib import time as times
 from odlib._typing import Array
 from odlib.dynamics import Burn, PiecewiseLinear, Thrust
-from odlib.errors import InputError
+from odlib.errors import ConvergenceError, InputError, InputWarning
 from odlib.gnss import Products, Solution, Spacecraft
+from odlib.sensors.positions import single_orbit
 from odlib.studies.ju2016.truth import DATES, Satellite, simulate_day
 
-__all__ = ["SETTINGS", "TABLE_3", "DayScore", "differences", "ignore_burns", "refit", "score_days", "true_orbit"]
+__all__ = [
+    "SETTINGS",
+    "TABLE_3",
+    "DayScore",
+    "compare_rivals",
+    "differences",
+    "rival_errors",
+    "ignore_burns",
+    "refit",
+    "rivals",
+    "score_days",
+    "true_orbit",
+]
 
 # A step of under 5 cm leaves some micrometres for the next, so the ten days go without that last iteration.
 SETTINGS = gnss.Settings(tolerance=0.05)
@@ -42,6 +56,20 @@ def refit(solution: Solution, products: Products, spacecraft: Spacecraft, thrust
     settings = replace(SETTINGS, tolerance=0.5, worst_rms=math.inf)
     model = replace(start.model, forces=prior)
     return gnss.adjust(solution.tracking, products, spacecraft, model, start, settings, solution.screening)
+
+
+def rivals(solution: Solution, products: Products, spacecraft: Spacecraft) -> dict[str, Solution | gnss.SplitOrbit]:
+    """`solution` and the other treatments of its burns, all of which take the reported times as they are."""
+    burns = [replace(burn, delay=0.0) for burn in solution.burns]
+    impulses = [impulse for burn in burns for impulse in burn.impulses()]
+    orbits: dict[str, Solution | gnss.SplitOrbit] = {"burn modelled": solution}
+    orbits["times as reported"] = refit(solution, products, spacecraft, Thrust(burns))
+    orbits["impulse"] = refit(solution, products, spacecraft, Thrust(impulses))
+    try:
+        orbits["split arc"] = gnss.determine_split_orbit(solution.tracking, products, spacecraft, burns, SETTINGS)
+    except (InputError, ConvergenceError) as error:
+        warnings.warn(f"the arc cannot be split at these burns: {error}", InputWarning, stacklevel=2)
+    return orbits
 
 
 def ignore_burns(solution: Solution, products: Products, spacecraft: Spacecraft, knot_shift: float = 0.0) -> Array:
@@ -73,6 +101,26 @@ def true_orbit(satellite: Satellite) -> io.Orbits:
 def differences(orbit: Solution | gnss.SplitOrbit, time: Array, position: Array) -> Array:
     """An orbit minus the GCRF positions (n, 3) at GPS times (n,): RTN (n, 3) in m, and NaN where it has a gap."""
     return -frames.rtn_difference(position, (orbit.trajectory if isinstance(orbit, Solution) else orbit).state(time))
+
+
+def compare_rivals(orbits: Mapping[str, Solution | gnss.SplitOrbit], reference: io.Orbits | None) -> pd.DataFrame:
+    """Each treatment's total delta-v and, against a `reference`, its errors over the arc and near the burns."""
+    table = pd.DataFrame({"delta-v (mm/s)": {name: 1e3 * sum(x.size for x in o.burns) for name, o in orbits.items()}})
+    if reference is not None:
+        time, errors = rival_errors(orbits, reference)
+        near = np.any([np.abs(times.seconds(time, x.centre)) <= 1800 for x in orbits["burn modelled"].burns], axis=0)
+        squares = pd.DataFrame({name: np.sum(error**2, axis=1) for name, error in errors.items()})
+        along = pd.DataFrame({name: error[near, 1] ** 2 for name, error in errors.items()})
+        table["3D RMS (cm)"] = 100 * np.sqrt(squares.mean())
+        table["along-track RMS within 30 min (cm)"] = 100 * np.sqrt(along.mean())
+    return table
+
+
+def rival_errors(orbits: Mapping[str, Solution | gnss.SplitOrbit], reference: io.Orbits) -> tuple[Array, dict]:
+    """The reference's GPS times (n,) within the arc, and each treatment's `differences` from it."""
+    arc = next(orbit.trajectory for orbit in orbits.values() if isinstance(orbit, Solution))
+    time, position = single_orbit(reference, arc.epoch, arc.stop)
+    return time, {name: differences(orbit, time, position) for name, orbit in orbits.items()}
 
 
 @dataclass(frozen=True, eq=False)

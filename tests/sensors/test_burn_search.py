@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+
+from odlib import InputError, dynamics, gravity, io, time
+from odlib.elements import Elements
+from odlib.errors import InputWarning
+from odlib.sensors.burn_search import find_burns, satellite_positions
+
+EPOCHS = time.grid("2016-02-01", "2016-02-01T05:00", 60)
+FORCES = dynamics.ForceModel([dynamics.Gravity(gravity.load("egm2008", 20))])
+
+
+def positions(*burns, epochs=EPOCHS):
+    """Rounded as in an SP3 file, and with drag that the search does not know of."""
+    model = FORCES.plus(dynamics.Drag(0.01), dynamics.Thrust(burns))
+    orbit = dynamics.propagate(model, epochs[0], Elements(6.9e6, 0.01, 1.2).state(), epochs[-1])
+    return orbit.state(epochs)[:, :3].round(3)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_any_burn_is_found_once_with_its_time_and_size(seed):
+    rng = np.random.default_rng(seed)
+    duration, change = 10 ** rng.uniform(0, 3.2), rng.normal(size=3) * 10 ** rng.uniform(-2, 1)
+    true = dynamics.Burn(time.shift(EPOCHS[0], rng.uniform(2000, 14000)), duration, change / duration)
+    (found,) = find_burns(EPOCHS, positions(true), FORCES).burns
+    assert np.linalg.norm(found.delta_v - change) < 0.02 * true.size
+    assert abs(time.seconds(found.centre, true.centre)) < 10 and abs(found.duration - duration) < 60
+
+
+def test_opposite_burns_do_not_cancel_and_uneven_sampling_will_do():
+    epochs = np.delete(EPOCHS, [50, 98, 101, 200])
+    burns = [dynamics.Burn(EPOCHS[k], 10, (0, sign * 1e-3, 0)) for k, sign in ((100, 1), (125, -1))]
+    search = find_burns(epochs, positions(*burns, epochs=epochs), FORCES)
+    for found, true in zip(search.burns, burns, strict=True):
+        assert abs(found.delta_v[1] - true.delta_v[1]) < 3 * found.delta_v_sigma[1] < 0.1 * true.size
+    assert search.total == pytest.approx(0.02, rel=0.05)
+
+
+def test_jumps_wrong_positions_and_gaps_are_not_burns():
+    position = positions()
+    position[60:] += [0.1, -0.2, 0.1]
+    position[120] += 2000.0
+    position[200:220] = np.nan
+    with pytest.warns(InputWarning) as caught:
+        search = find_burns(EPOCHS, position, FORCES)
+    assert not search.burns and 0.8 < search.coverage < 0.9
+    assert "near 2016-02-01 0" in str(caught[0].message) and "gaps" in str(caught[-1].message)
+
+
+def test_unusable_positions_are_refused():
+    position = positions()
+    for epochs, values, cause in [
+        (EPOCHS[:20], position[:20], "at least 42"),
+        (EPOCHS[::7], position[::7], "too sparse"),
+        (EPOCHS[::-1], position, "increasing"),
+        (EPOCHS, position / 1e3, "below the surface"),
+        (EPOCHS, position * np.nan, "without a gap"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            find_burns(epochs, values, FORCES)
+
+
+def test_real_orbits_without_burns_raise_no_alarm(flight):
+    assert not find_burns(*satellite_positions(io.read(flight("grace-a-2007-080/GRAA_07_080.sp3.gz")))).burns
+    gps = io.read(flight("grace-a-2007-080/cod14193.sp3.gz"))
+    assert not find_burns(*satellite_positions(gps, "G02")).burns
+    with pytest.raises(InputError, match="choose a satellite.*G02"):
+        satellite_positions(gps)
+
+
+def test_spot_5_against_the_doris_manoeuvre_history(flight):
+    orbit = io.read(flight("spot5-2010-179/ssasp501.b10170.e10181.D__.sp3"))
+    search = find_burns(*satellite_positions(orbit, start="2010-06-28T17:30", stop="2010-06-28T19:30"))
+    assert [burn.size for burn in search.burns] == pytest.approx([11.74e-3] * 2, rel=0.1)
