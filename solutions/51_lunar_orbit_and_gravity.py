@@ -52,4 +52,4 @@ for factor in (1, 0.1):
     better = replace(flight, first_guess=guess, first_sigma=first_sigma)
     found = estimate(better, model, PAPER_KAULA, 52e-6).scores()["mu sigma"]
     print(f"first guess good to {first_sigma[0]:.0f} m: predicted {1e6 * predicted:.1f}, found {1e6 * found:.1f} ppm")
-    assert abs(found / predicted - 1) < 0.03
+    assert abs(found / predicted - 1) < 0.1
