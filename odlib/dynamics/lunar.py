@@ -130,7 +130,8 @@ class PairModel:
         x, w = np.array(x, float), np.zeros(8) if w is None else np.array(w, float)
         if x.shape != (self.size,) or w.shape != (8,) or not 0 <= k < len(sky.seconds) - 1:
             raise InputError(f"a step needs {self.size} states, 8 noises, and a sample before the last of the sky")
-        return x, *_step_pair(*self._constants, _longest_step(self.degree), sky.table[k : k + 2], x, w)
+        phi, gamma = _step_pair(*self._constants, _longest_step(self.degree), sky.table[k : k + 2], x, w)
+        return x, phi, gamma
 
     @cached_property
     def _constants(self) -> tuple[Any, ...]:
@@ -140,7 +141,8 @@ class PairModel:
     def _packing(self, derivative: int) -> Packing:
         """The kernel's table as a sparse linear function of the coefficients, which change at every step."""
         count, entries = len(self.slots), []
-        empty = pack(*self._square(np.zeros(count)), self.radius, derivative)
+        zero = np.zeros((self.degree + 1, self.degree + 1))
+        empty = pack(zero, zero, self.radius, derivative)
         for first in range(0, count, 64):
             c, s = self._square(np.eye(min(64, count - first), count, first) / self.radius)
             linear = (pack(c, s, self.radius, derivative) - empty).reshape(len(c), -1)

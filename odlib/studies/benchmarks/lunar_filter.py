@@ -13,15 +13,20 @@ from odlib.studies.psiaki2007.mission import PAPER_KAULA, Mission, paper_field, 
 
 
 def measure() -> Iterator[Timing]:
-    """The whole month once, after a warm-up. Memory is traced on the simulation, which holds the peak."""
+    """The whole month once, after a warm-up.
+
+    Tracing memory would slow the filter, so the figure is a sum: the peaks of the simulation and of a short run, and
+    the month's history, which is held twice while it is joined.
+    """
     field = paper_field(0)
-    model = PairModel(12, field.radius)
-    estimate(simulate(Mission(orbits=2), field, 0), model, PAPER_KAULA)
-    flights = []
-    memory = peak_memory(lambda: flights.append(simulate(Mission(), field, 0)))
+    model, short, flights = PairModel(12, field.radius), simulate(Mission(orbits=2), field, 0), []
+    estimate(short, model, PAPER_KAULA)
+    memory = peak_memory(lambda: estimate(short, model, PAPER_KAULA))
+    memory += peak_memory(lambda: flights.append(simulate(Mission(), field, 0)))
     start = time.process_time()
-    estimate(flights[0], model, PAPER_KAULA)
-    yield Timing("A lunar month: 33,600 filter steps of 188 states", time.process_time() - start, memory=memory)
+    history = estimate(flights[0], model, PAPER_KAULA).history
+    seconds, memory = time.process_time() - start, memory + 2 * sum(part.nbytes for part in vars(history).values())
+    yield Timing("A lunar month: 33,600 filter steps of 188 states", seconds, memory=memory)
     yield _one_step(model.size)
 
 

@@ -69,7 +69,8 @@ def track(
     if measurements.shape != (len(sky.seconds), 5):
         raise InputError(f"the measurements must have shape ({len(sky.seconds)}, 5), not {measurements.shape}")
     samples = range(len(measurements)) if samples is None else samples
-    history = Track(*np.full((2, len(samples), len(KEPT)), np.nan), np.full(len(samples), np.nan))
+    blank = np.full((len(samples), len(KEPT)), np.nan)
+    history = Track(blank, blank.copy(), blank[:, 0].copy())
     present, floor = np.isfinite(measurements), 0.9 * model.radius
     counts = present.sum(axis=1).tolist()
     for row, k in enumerate(_progress(samples, "filtering")):
@@ -139,6 +140,7 @@ class Solution:
         errors, sigma = self.errors[end], self.history.sigma[end]
         return {
             "position": _rms(errors[..., :3]),
+            "position, whole run": _rms(self.errors[..., :3]),
             "position sigma": _rms(sigma[:, [0, 1, 2, 6, 7, 8]]),
             "velocity": _rms(errors[..., 3:]),
             "altitude bias": float(self.altitude_errors[end].mean()),
@@ -170,8 +172,8 @@ def estimate(
     The last tenth of the run is scored. Raises `Unobservable` if the nominal orbits fail the test of section II.
     """
     mission, gm = flight.mission, flight.field.gm
-    nominal = observability.scaled(mission.nominal(), mission.elements.gm, model.radius)
-    observability.require_observable(*nominal, mu_known=not mu_error)
+    one, two = observability.scaled(mission.nominal(), mission.elements.gm, model.radius)
+    observability.require_observable(one, two, mu_known=not mu_error)
     srif = first_filter(model, flight.first_guess, flight.first_sigma, gm * (1 + mu_error), gm * abs(mu_error), kaula)
     data, count = (model, mission.sky, flight.measurements, flight.link.sigma), len(flight.states)
     early = track(srif, *data, range(count - mission.samples_per_orbit), gramian)

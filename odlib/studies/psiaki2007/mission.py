@@ -130,11 +130,11 @@ def simulate(mission: Mission, field: GravityField, seed: int, sensor: link.Link
     return Flight(mission, field, sensor, states, measurements, obstacles, guess, sigma)
 
 
-def paper_field(seed: int) -> GravityField:
+def paper_field(seed: int, roughness: float = 1.0) -> GravityField:
     """A random field to degree 20 that fits the two things that the paper says of its own.
 
     Both parts fall off as 1/n^2. Degrees 2-12 give its a priori error along its orbits. Degrees 13-20 give the level
-    of its Markov accelerations at perilune, to which it tuned that level.
+    of its Markov accelerations at perilune, to which it tuned that level; `roughness` multiplies them.
     """
     n, m = np.indices((21, 21))
     drawn = np.random.default_rng([seed, 0]).standard_normal((2, 21, 21)) * [m <= n, (0 < m) & (m <= n)]
@@ -144,7 +144,7 @@ def paper_field(seed: int) -> GravityField:
     c, s = both = np.zeros((2, 21, 21))
     for inside, where, level in (
         ((n >= 2) & (n <= 12), distances, PRIOR_GRAVITY_ERROR),
-        (n > 12, distances[:1], ProcessNoise().level(distances[0])),
+        (n > 12, distances[:1], roughness * ProcessNoise().level(distances[0])),
     ):
         part = drawn * inside / np.maximum(n, 1) ** 2
         both += (
