@@ -10,7 +10,8 @@ from scipy.spatial.transform import Rotation, Slerp
 
 from odlib import time as times
 from odlib._typing import Array, ArrayLike, Time
-from odlib.dynamics import ForceModel, Trajectory, propagate
+from odlib.dynamics import Drag, ForceModel, Trajectory, propagate
+from odlib.dynamics.equations import Tables
 from odlib.errors import ConvergenceError, InputError
 from odlib.estimation import batch
 from odlib.estimation.whitening import Whitening
@@ -258,10 +259,18 @@ class GradientProblem:
         return orbit.state(self.arc.time)[:, :3], orbit.transition(self.arc.time)[:, :3]
 
     def _orbit(self, state: Array, partials: bool = False) -> Trajectory:
+        first, last = self.arc.time[[0, -1]]
         try:
-            return propagate(self.forces, self.arc.time[0], state, self.arc.time[-1], partials=partials)
+            orbit = propagate(self.forces, first, state, last, partials=partials, tables=self._kept.get("tables"))
         except InputError as error:
             raise ConvergenceError(f"the estimate ran away: {error}") from error
+        if not any(isinstance(force, Drag) for force in self.forces.forces):  # only the air's depend on the orbit
+            self._kept["tables"] = orbit.tables
+        return orbit
+
+    @cached_property
+    def _kept(self) -> dict[str, Tables]:
+        return {}
 
     def _checked(self, start: ArrayLike) -> Array:
         x, span = np.asarray(start, float), self.arc.seconds[-1]
