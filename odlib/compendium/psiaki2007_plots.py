@@ -13,7 +13,7 @@ from odlib.compendium.plots import COLOURS, panels
 from odlib.studies.psiaki2007.filtering import Solution
 from odlib.studies.psiaki2007.mission import Flight, Mission
 
-_MOST_POINTS = 700  # on one curve; more only blacken the panel
+_MOST_POINTS = 2000  # on one curve; with fewer, a month of once-per-orbit errors shows false beats
 
 
 def singular_values(x: Array, y: Array, maps: Mapping[str, Array], xlabel: str, ylabel: str) -> Figure:

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from odlib import InputError, gravity
-from odlib.dynamics.lunar import MU, PairModel, ProcessNoise
+from odlib.dynamics.lunar import MU, PairModel, ProcessNoise, Sky
 from odlib.estimation.square_root import SquareRootFilter, Unobservable
 from odlib.sensors import link
-from odlib.studies.psiaki2007.filtering import estimate, gramian_on_one_orbit, with_doppler
+from odlib.studies.psiaki2007.filtering import estimate, first_filter, gramian_on_one_orbit, track, with_doppler
 from odlib.studies.psiaki2007.mission import PAPER_KAULA, RADIUS, Mission, omitted_noise, paper_field, simulate
 
 
@@ -83,3 +83,15 @@ def test_equal_altitudes_and_earth_fields_are_refused():
         estimate(level, PairModel(2, RADIUS), PAPER_KAULA, mu_error=52e-6)
     with pytest.raises(InputError, match="not a lunar field"):
         simulate(Mission(orbits=2), gravity.load("egm2008", 4), 0)
+
+
+def test_own_measurements_may_be_uneven_and_have_gaps(flight):
+    kept = np.flatnonzero((np.arange(400) % 7 != 3) & (np.arange(400) % 5 != 1))
+    measurements, model = flight.measurements[kept], PairModel(4, RADIUS)
+    measurements[100:120] = np.nan
+    srif = first_filter(model, flight.states[0] + 0.01, [10] * 3 + [0.1] * 3, flight.field.gm, 0, PAPER_KAULA)
+    history = track(
+        srif, model, Sky(flight.mission.epoch, flight.mission.sky.seconds[kept]), measurements, flight.link.sigma
+    )
+    assert np.isnan(history.misfit).sum() == 20 and 0.7 < np.nanmean(history.misfit) < 1.3
+    assert np.all(np.abs(history.x[-1, :12] - flight.states[kept[-1]].ravel()) < 4 * history.sigma[-1, :12])
