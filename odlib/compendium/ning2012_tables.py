@@ -18,7 +18,7 @@ BY_INTERVAL = [*TABLES[1].values(), *TABLES[2].values()]
 
 def table(results: Results, number: int) -> pd.DataFrame:
     """Table 1, 2, 3 or 4: each published value, our mean, and the standard deviation over seeds."""
-    rows = {}
+    rows: dict[str, dict[str, float | None]] = {}
     for key, case in TABLES[number].items():
         for name in PUBLISHED:
             row = rows[f"{key}, {name}"] = {}
@@ -73,7 +73,7 @@ def judge_cells(run: Run, results: Results, alternatives: Mapping[str, Results])
             claim = claims.published()[_cell(number, key, name, quantity)]
             values, cause = results.by_seed(case, name, quantity), None
             others = {reading: other.mean(case, "UKF", quantity) for reading, other in alternatives.items()}
-            nearest = min(others, key=lambda reading: abs(np.log(others[reading] / claim.published)))
+            nearest = min(others, key=lambda reading: abs(np.log(others[reading] / (claim.published or 1))))
             if name == "UPF" and results.mean(case, name, "effective_size") < 2:
                 cause = f"The weights collapse; as a mixture it gives {results.mean(case, MIXTURE, quantity):.4g}."
             elif claim.verdict(others[nearest]) == "reproduced":

@@ -68,7 +68,7 @@ def ukf(
 
 def smooth(history: History) -> Estimates:
     """The Rauch-Tung-Striebel smoother: the estimate at each epoch of an EKF or a UKF, given all the measurements."""
-    if getattr(history, "cross", None) is None or history.cross is None:
+    if not isinstance(history, History) or history.cross is None:
         raise InputError("the smoother needs the history of an EKF or a UKF")
     gains = np.ascontiguousarray(np.linalg.solve(history.predicted_covariance, history.cross.mT).mT)
     state, covariance = history.state.copy(), history.covariance.copy()

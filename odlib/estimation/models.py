@@ -6,6 +6,7 @@ kernel instead. The filters run the same loop for both, and run it compiled when
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numba
@@ -142,7 +143,21 @@ def run(loop: Any, models: list[Any], *arguments: Any) -> Any:
         data = numba.typeof(model.data)
         when = (numba.int64,) if isinstance(model, CompiledSensor) else (numba.float64, numba.float64)
         types += [numba.types.FunctionType(numba.void(data, *when, _MATRIX, _MATRIX, _MATRIX)), data]
+    loop = loop if all(map(_is_lasting, types[1::2])) else _uncached(loop)
     return loop.compile((*types, *map(numba.typeof, arguments)))(*values)
+
+
+def _is_lasting(kind: Any) -> bool:
+    """Whether a type may go into the disk cache. A user's class would break the cache once its module is gone."""
+    if isinstance(kind, numba.types.BaseTuple):
+        owner = getattr(kind, "instance_class", Process).__module__
+        return owner.startswith("odlib.") and all(map(_is_lasting, kind))
+    return isinstance(kind, numba.types.Array | numba.types.Number | numba.types.Boolean)
+
+
+@cache
+def _uncached(loop: Any) -> Any:
+    return numba.njit(nogil=True, error_model="numpy")(loop.py_func)
 
 
 @jit

@@ -191,7 +191,8 @@ class Simulation:
         """Run every filter on every trial, on all cores. A failure is a result here: it is scored and counted."""
         if not len(seeds) or min(seeds) < 0:
             raise InputError("the comparison needs at least one seed, and none may be negative")
-        jobs, rows = [(case, seed) for case in cases for seed in seeds], {}
+        jobs = [(case, seed) for case in cases for seed in seeds]
+        rows: dict[tuple[Any, ...], dict[str, float]] = {}
         errors: dict[Case, dict[str, Array]] = {}
         sizes: dict[Case, dict[str, Array]] = {}
         with warnings.catch_warnings(), ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:

@@ -1,7 +1,9 @@
 """Motion, star angles and the magnetometer as the filters see them."""
 
+from collections import namedtuple
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -10,9 +12,10 @@ from odlib import InputError, frames, geomagnetic, gravity, time
 from odlib.constants import R_EARTH
 from odlib.dynamics import propagate
 from odlib.elements import Elements
+from odlib.estimation import models
 from odlib.estimation.history import chi_square_bounds
 from odlib.estimation.kalman import ekf, smooth, ukf
-from odlib.estimation.models import Process, Sensor
+from odlib.estimation.models import CompiledSensor, Process, Sensor
 from odlib.sensors import stars
 from odlib.sensors.magnetic_orbit import forces
 from odlib.sensors.magnetometer import FieldMagnitude, Magnetometer
@@ -130,8 +133,8 @@ def test_python_models_give_the_compiled_result(sensors, method):
     plain = Sensor(lambda x, k: np.arccos(-sensor.directions[k] @ x[:3] / np.linalg.norm(x[:3])), sensor.noise)
     process = Process(lambda *a: motion.evaluate(*a)[0], lambda step: motion.covariances([step], 6))
     compiled = method(motion, sensor, *data, window=0).state
-    for models in (motion, plain), (process, sensor):
-        np.testing.assert_allclose(method(*models, *data, window=0).state, compiled, atol=1.0, rtol=0)
+    for pair in (motion, plain), (process, sensor):
+        np.testing.assert_allclose(method(*pair, *data, window=0).state, compiled, atol=1.0, rtol=0)
 
 
 def test_compiled_models_refuse_what_they_would_misread(sensors):
@@ -148,3 +151,17 @@ def test_compiled_models_refuse_what_they_would_misread(sensors):
         Magnetometer(WHEN, geomagnetic.load(), 100)
     with pytest.raises(InputError, match="noise law"):
         unit_noise("gauss", (3,), 0)
+
+
+def test_a_users_compiled_sensor_runs_and_leaves_the_disk_cache_alone():
+    class Scaled(CompiledSensor):
+        data, shape, reads = namedtuple("Gain", "gain")(2.0), (100, 1), 1
+
+        @staticmethod
+        @numba.njit
+        def kernel(data, k, states, out, jacobian):
+            out[0, 0] = data.gain * states[0, 0]
+
+    cached = list(models._measure_all.signatures)
+    np.testing.assert_array_equal(Scaled().evaluate(STATES)[0], 2 * STATES[:, :1])
+    assert models._measure_all.signatures == cached

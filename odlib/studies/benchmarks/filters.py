@@ -16,7 +16,8 @@ from odlib.sensors.noise import simulate
 from odlib.sensors.stars import StarAngles
 from odlib.studies.benchmarks import Timing, best_time, peer
 
-_STEP, _EPOCHS = 15.0, 2400
+_STEP, _EPOCHS = 3.0, 12000  # the main case of Ning 2012
+_PEER_EPOCHS = 2000  # filterpy's steps all cost the same, so it is timed on the first of them
 
 
 def measure() -> Iterator[Timing]:
@@ -32,11 +33,12 @@ def measure() -> Iterator[Timing]:
     for name, ours, theirs in ("EKF", ekf, _extended), ("UKF", ukf, _unscented):
         work, seconds = partial(ours, *arguments, start=0.0), None
         if kalman:
-            np.testing.assert_allclose(theirs(kalman, *arguments), work().state[-1], atol=2.0, rtol=0)
-            seconds = best_time(partial(theirs, kalman, *arguments), 2) / _EPOCHS
+            their_work = partial(theirs, kalman, motion, sensor, t[:_PEER_EPOCHS], *arguments[3:])
+            np.testing.assert_allclose(their_work(), work().state[_PEER_EPOCHS - 1], atol=2.0, rtol=0)
+            seconds = best_time(their_work, 2) / _PEER_EPOCHS
         yield Timing(f"{name} step, J2 orbit and one star angle", best_time(work, 9) / _EPOCHS, "filterpy", seconds)
     work = partial(upf, *arguments, start=0.0, seed=0, mixture=True)
-    yield Timing("UPF step, 20 particles", best_time(work) / _EPOCHS)
+    yield Timing("UPF step, 20 particles", best_time(work, 1) / _EPOCHS)
 
 
 def _extended(kalman: Any, motion: J2Motion, sensor: StarAngles, t: Array, z: Array, x: Array, p: Array) -> Array:
