@@ -151,7 +151,7 @@ def _is_lasting(kind: Any) -> bool:
     """Whether a type may go into the disk cache. A user's class would break the cache once its module is gone."""
     if isinstance(kind, numba.types.BaseTuple):
         owner = getattr(kind, "instance_class", Process).__module__
-        return owner.startswith("odlib.") and all(map(_is_lasting, kind))
+        return owner.startswith("odlib.") and all(map(_is_lasting, getattr(kind, "types", ())))
     return isinstance(kind, numba.types.Array | numba.types.Number | numba.types.Boolean)
 
 
