@@ -1,27 +1,36 @@
-"""``make publish``: run notebooks with their defaults, and rewrite their committed copies and ``figures/``."""
+"""``make publish``: run notebooks with their defaults, and rewrite their committed copies, ``figures/`` and the manual."""
 
 import shutil
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import nbformat
 
+from odlib import datasets
 from odlib._shipped import ROOT
-from odlib.compendium import series
-from odlib.compendium.runner import NotebookFailed, execute
+from odlib.compendium import manual, series
+from odlib.compendium.jobs import Job, cores, launch
+from odlib.compendium.runner import NotebookFailed
+from odlib.io.text import write_text
 
 LARGEST = 700_000  # bytes in a committed notebook
 
 
 def publish(path: Path) -> None:
-    """Replace one notebook by its executed self, without timings, and its folder in ``figures/`` by its results."""
+    """Replace one notebook by its executed self, without timings, and its folder in ``figures/`` by its results.
+
+    The notebook's metadata keeps the hashes of those files, so a test can tell that they belong together.
+    """
     with tempfile.TemporaryDirectory() as scratch:
-        outcome = execute(path, out=scratch)
-        if outcome.skipped:
-            raise NotebookFailed(f"{path.stem} cannot be published: {outcome.skipped}")
-        notebook = nbformat.read(outcome.folder / path.name, as_version=4)
+        ending = launch(Job(str(path), {}, scratch))
+        if ending.status != "ok":
+            raise NotebookFailed(f"{path.stem} cannot be published: {ending.message}")
+        files = [file for file in sorted(Path(scratch).iterdir()) if file.suffix in (".png", ".csv", ".json")]
+        notebook = nbformat.read(Path(scratch) / path.name, as_version=4)
         notebook.metadata.pop("papermill")
+        notebook.metadata.setdefault("odlib", {})["figures"] = {file.name: datasets.sha256(file) for file in files}
         for cell in notebook.cells:
             cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
             if "outputs" in cell:  # progress bars and compilation notices go to stderr
@@ -32,16 +41,25 @@ def publish(path: Path) -> None:
         figures = ROOT / "figures" / path.stem
         shutil.rmtree(figures, ignore_errors=True)
         figures.mkdir(parents=True)
-        for file in outcome.folder.iterdir():
-            if file.suffix in (".png", ".csv", ".json"):
-                shutil.copyfile(file, figures / file.name)
-        path.write_text(text, encoding="utf-8")
+        for file in files:
+            shutil.copyfile(file, figures / file.name)
+        write_text(path, text)
+    print(f"published {path.stem}", flush=True)
+
+
+def main(names: list[str]) -> None:
+    """Publish the named notebooks, or all; then the scoreboard and the pages that are made from the results."""
+    chosen = [series.find(name) for name in names] or series.notebooks()
+    with ThreadPoolExecutor(min(cores(), 4)) as pool:
+        list(pool.map(publish, [path for path in chosen if path.name < "90"]))
+    for path in [*(path for path in chosen if "90" < path.name < "99"), series.find("99")]:
+        publish(path)
+    for path, text in manual.pages().items():
+        write_text(path, text)
 
 
 if __name__ == "__main__":
-    for chosen in [series.find(name) for name in sys.argv[1:]] or series.notebooks():
-        try:
-            publish(chosen)
-        except NotebookFailed as error:
-            sys.exit(str(error))
-        print(f"published {chosen.stem}", flush=True)
+    try:
+        main(sys.argv[1:])
+    except NotebookFailed as error:
+        sys.exit(str(error))

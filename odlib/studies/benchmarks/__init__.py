@@ -5,12 +5,24 @@
 
 import importlib
 import importlib.util
+import pkgutil
+import platform
 import time
 import timeit
 import tracemalloc
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
+
+import numba
+import numpy as np
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from odlib import datasets
+from odlib.errors import DataUnavailable, InputError, InputWarning
 
 
 @dataclass(frozen=True)
@@ -27,6 +39,36 @@ class Timing:
     def ratio(self) -> float | None:
         """How many times faster than the peer we are."""
         return self.peer_seconds / self.seconds if self.peer_seconds else None
+
+
+def measure(names: Sequence[str] | None = None) -> list[Timing]:
+    """Run the named benchmarks, or all, on one thread. One that lacks its flight data is left out, with a warning."""
+    known = [found.name for found in pkgutil.iter_modules(__path__) if found.name[0] != "_"]
+    if unknown := set(names or ()) - set(known):
+        raise InputError(f"there is no benchmark {min(unknown)!r}; choose from {', '.join(known)}")
+    rows: list[Timing] = []
+    threads = numba.get_num_threads()
+    for name in tqdm(names or known, desc="benchmarks", leave=False):
+        module = importlib.import_module(f"{__name__}.{name}")
+        numba.set_num_threads(1)
+        try:
+            with threadpool_limits(1):
+                rows += module.measure()
+        except DataUnavailable as error:
+            if datasets.switched_on("ODLIB_REQUIRE_DATA"):
+                raise
+            warnings.warn(f"the benchmark {name} is left out: {error}", InputWarning, stacklevel=2)
+        finally:
+            numba.set_num_threads(threads)
+    return rows
+
+
+def machine() -> str:
+    """The processor and the versions that a run used."""
+    info = Path("/proc/cpuinfo")
+    models = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    processor = models[0].split(":")[1].strip() if models else platform.machine()
+    return f"{processor}; Python {platform.python_version()}, numpy {np.__version__}, numba {numba.__version__}"
 
 
 def best_time(work: Callable[[], Any], repeat: int = 3) -> float:

@@ -1,15 +1,15 @@
-"""The harmonic kernel at degree 120, against pyharm."""
+"""The harmonic kernel at degree 120, against pyharm and Orekit."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from odlib import frames, gravity
-from odlib.studies.benchmarks import Timing, best_time, peer
+from odlib.studies.benchmarks import Timing, _orekit, best_time, peer
 
 
 def measure() -> Iterator[Timing]:
-    """Time per point in a batch of scattered points."""
+    """Time per point in a batch of scattered points, and per single call."""
     field, radius = gravity.load("egm2008", 120), 6.85e6
     points = radius * frames.unit(np.random.default_rng(0).normal(size=(8000, 3)))
     theirs: list[float | None] = [None, None]
@@ -27,3 +27,11 @@ def measure() -> Iterator[Timing]:
     ours = best_time(lambda: field.acceleration(points)), best_time(lambda: field.gradient(points))
     yield Timing("Acceleration, degree 120, per point of a batch", ours[0] / len(points), "pyharm", theirs[0])
     yield Timing("Gradient, degree 120, per point of a batch", ours[1] / len(points), "pyharm", theirs[1])
+
+    few, single = list(points[:2000]), None
+    if org := _orekit.package():
+        force, date = _orekit.attraction(field), org.orekit.time.AbsoluteDate.J2000_EPOCH
+        vectors = [org.hipparchus.geometry.euclidean.threed.Vector3D(*point) for point in few]
+        single = best_time(lambda: [force.gradient(date, vector, field.gm) for vector in vectors], repeat=5) / len(few)
+    own = best_time(lambda: [field.acceleration(point) for point in few], repeat=5) / len(few)
+    yield Timing("Acceleration, degree 120, one call from Python", own, "Orekit", single)
