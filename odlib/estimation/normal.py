@@ -63,6 +63,10 @@ class EpochwiseDesign:
 
     def solve(self, residual: Array, weight: Array, prior_sigma: Array, prior_offset: Array) -> Adjustment:
         """The correction to (p, q), for residuals and weights (n,) and a prior as in `solve_normal`."""
+        return solve_normal(*self.normal_equations(residual, weight), prior_sigma, prior_offset)
+
+    def normal_equations(self, residual: Array, weight: Array) -> tuple[Array, Array]:
+        """A'WA and A'W y for (p, q), with the offsets eliminated."""
         flat, rows = self.partials.reshape(-1, self.partials.shape[2]), self._rows
         weighted = sparse.diags_array(weight) @ rows
         sums = self._members @ weighted
@@ -71,7 +75,7 @@ class EpochwiseDesign:
         n = len(flat)
         mixed = reduced[n:, :n] @ flat
         normal = np.block([[flat.T @ (reduced[:n, :n] @ flat), mixed.T], [mixed, reduced[n:, n:].toarray()]])
-        return solve_normal(normal, np.r_[flat.T @ right[:n], right[n:]], prior_sigma, prior_offset)
+        return normal, np.r_[flat.T @ right[:n], right[n:]]
 
     def predict(self, correction: Array) -> Array:
         """The change of each observation under a correction to (p, q), without the offsets."""
