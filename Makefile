@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: reproduce test lint lab publish lock
+.PHONY: reproduce test lint lab site publish lock
 
 reproduce: $(READY)  ## run the series into runs/
 	$(BIN)/odlib reproduce
@@ -19,7 +19,10 @@ lint: $(READY)
 lab: $(READY)
 	$(BIN)/jupyter lab notebooks
 
-publish: $(READY)  ## rewrite notebooks/ and figures/; ONLY="00 40" chooses notebooks
+site: $(READY)  ## the committed notebooks and the manual as static HTML, in site/
+	$(BIN)/python -m odlib.compendium.site site
+
+publish: $(READY)  ## rewrite notebooks/, figures/ and the generated pages; ONLY="00 40" chooses notebooks
 	$(BIN)/python -m odlib.compendium.publish $(ONLY)
 
 lock:  ## needs uv

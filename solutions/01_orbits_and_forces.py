@@ -34,11 +34,11 @@ for height in (470e3, 20000e3):
 assert needed[470e3] >= 60 and needed[20000e3] <= 6
 
 # Exercise 3. One metre higher at the same speed makes the semi-major axis 2 m longer, and the satellite drifts back by
-# 3 pi times that in each revolution. Hundreds of metres are still tiny against the orbit, so the linear prediction holds.
+# 3 pi times that in each revolution. That is still tiny against the orbit, so the linear prediction holds.
 change = np.r_[frames.unit(state[:3]), 0, 0, 0]
 apart = dynamics.propagate(field(0), epoch, state + change, stop).state(stop) - free.state(stop)
 linear = free.transition(stop) @ change
 print(
-    f"apart: {np.linalg.norm(apart[:3]):.1f} m; the linear prediction misses by {np.linalg.norm((apart - linear)[:3]):.3f} m"
+    f"apart: {np.linalg.norm(apart[:3]):.1f} m; prediction off by {np.linalg.norm((apart - linear)[:3]):.3f} m"
 )
 assert 250 < np.linalg.norm(apart[:3]) < 330 and np.linalg.norm((apart - linear)[:3]) < 0.05

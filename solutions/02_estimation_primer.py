@@ -47,8 +47,8 @@ repaired = ekf(Process(move, wander), ranging, t, ranges, start, prior).nees(tru
 print(f"NEES at the end: {deaf:.0f} without process noise, {repaired:.1f} with it")
 assert deaf > 100 and repaired < 13
 
-# Exercise 2. It is observable, because no orbit changes every range by the same amount. Over a whole revolution a
-# constant is unlike anything that the orbit can do, so the price is small.
+# Exercise 2. It is observable, because no orbit changes every range by the same amount. An orbit can mimic part of a
+# constant, though, so the position's sigma grows by nearly a half.
 truth, ranges = simulate(0.0)
 plain = ekf(exact, ranging, t, ranges, start, prior)
 wider = np.diag([*prior.diagonal(), 100.0**2])

@@ -6,9 +6,9 @@ names = ("star angles", "magnetometer", "gradiometer")
 low, high = Scene(hours=6, burn_hours=7), Scene(hours=6, burn_hours=7, height=1200e3)
 near, far = sensors(low, 0), sensors(high, 0)
 
-# Exercise 1. An angle's sensitivity to position falls as 1/r, and that of a dipole field or a gravity gradient as 1/r^4.
-# The gradiometer loses more still, because the fine structure of the field, which tells a shift from a bias, fades
-# faster. Only the prior then limits its error.
+# Exercise 1. An angle's sensitivity to position falls as 1/r, here by a factor of 1.11, and that of a dipole field or
+# a gravity gradient as 1/r^4, by 1.5. Those two bounds grow by less than that, because they lean partly on the prior,
+# which does not change with height.
 growth = {name: bound(high, [far[name]], [6])[0] / bound(low, [near[name]], [6])[0] for name in names}
 print({name: round(float(factor), 2) for name, factor in growth.items()})
 assert growth["star angles"] < min(growth["magnetometer"], growth["gradiometer"])

@@ -90,14 +90,14 @@ def consistency(t: Array, nees: Array, limits: tuple[float, float], title: str) 
 
 
 def against_bound(errors: pd.DataFrame, bounds: pd.DataFrame, title: str, events: Mapping[str, float]) -> Figure:
-    """Errors (dots) and bounds (lines) in m, one column each, against the arc's length in hours; `events` are marked."""
+    """Errors (dots) and bounds (lines) in m, one column each, against the arc's hours; `events` are marked."""
     figure, axis = panels(height=4.2)
     for name, colour, marker in zip(errors, COLOURS, "osD^vP", strict=False):
         axis.semilogy(bounds.index, bounds[name], color=colour)
         axis.semilogy(errors.index, errors[name], marker, color=colour, markersize=5, label=name)
     for name, hour in events.items():
         axis.axvline(hour, color=COLOURS[7], linestyle=":")
-        axis.text(hour, 0.98, f"{name} ", transform=axis.get_xaxis_transform(), ha="right", va="top", color="#555555")
+        axis.text(hour, 0.98, f" {name}", transform=axis.get_xaxis_transform(), va="top", color="#555555")
     axis.set(xlabel="length of the arc (h)", ylabel="3D position error at its end (m)", title=title)
     figure.legend(loc="outside right center")
     return figure

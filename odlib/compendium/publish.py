@@ -1,4 +1,4 @@
-"""``make publish``: run notebooks with their defaults, and rewrite their committed copies, ``figures/`` and the manual."""
+"""``make publish``: run notebooks with their defaults, and rewrite them, ``figures/`` and the manual."""
 
 import shutil
 import sys

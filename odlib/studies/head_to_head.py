@@ -225,7 +225,7 @@ def bound(scene: Scene, used: Sequence[Sensor], hours: Sequence[float]) -> Array
 
 
 def rms_errors(scene: Scene, trials: Sequence[Sequence[Sensor]], hours: Sequence[float]) -> Array:
-    """The 3D position error (m) at the end of each arc, as the RMS over `trials`: the sensors of seed 0, 1 and so on."""
+    """The 3D position error (m) at the end of each arc, as the RMS over `trials`, the sensors of each seed."""
     errors = [[step.error for step in estimate(scene, used, hours, seed)] for seed, used in enumerate(trials)]
     return np.sqrt(np.mean(np.sum(np.square(errors), axis=-1), axis=0))
 
@@ -251,7 +251,9 @@ def _direct(model: Callable, measured: Array, sigma: Array, biases: Array, arcs:
     value, jacobian = model(arcs)
     constant = np.tile(np.eye(len(biases))[:, biases > 0], (len(value), 1, 1))
     design = (np.dstack([jacobian, constant]) / np.reshape(sigma, (-1, 1))).reshape(value.size, -1)
-    return _eliminate(design.T @ design, design.T @ ((measured[: len(value)] - value) / sigma).ravel(), biases[biases > 0])
+    return _eliminate(
+        design.T @ design, design.T @ ((measured[: len(value)] - value) / sigma).ravel(), biases[biases > 0]
+    )
 
 
 def _gps(
