@@ -38,7 +38,5 @@ assert needed[470e3] >= 60 and needed[20000e3] <= 6
 change = np.r_[frames.unit(state[:3]), 0, 0, 0]
 apart = dynamics.propagate(field(0), epoch, state + change, stop).state(stop) - free.state(stop)
 linear = free.transition(stop) @ change
-print(
-    f"apart: {np.linalg.norm(apart[:3]):.1f} m; prediction off by {np.linalg.norm((apart - linear)[:3]):.3f} m"
-)
+print(f"apart: {np.linalg.norm(apart[:3]):.1f} m; prediction off by {np.linalg.norm((apart - linear)[:3]):.3f} m")
 assert 250 < np.linalg.norm(apart[:3]) < 330 and np.linalg.norm((apart - linear)[:3]) < 0.05

@@ -22,7 +22,7 @@ body { margin: 0; display: flex; font: 16px/1.55 system-ui, sans-serif; color: #
 nav { flex: 0 0 15.5em; padding: 1em; background: #f5f6f7; font-size: 14px }
 nav a { display: block; padding: 2px 0; text-decoration: none } nav a.here { font-weight: bold }
 main { min-width: 0; max-width: 58em; padding: 0 2em 4em }
-a { color: #0072b2 } img { max-width: 100% } code, pre { font-size: 13px }
+a { color: #0072b2 } img { max-width: 100% } code { font-size: .9em } pre { font-size: 12px }
 pre { overflow-x: auto; padding: .6em .8em; margin: .6em 0 } .highlight pre { background: #f5f6f7 }
 table { border-collapse: collapse; display: block; overflow-x: auto; margin: 1em 0; font-size: 14px }
 th, td { padding: .25em .6em; border-bottom: 1px solid #ddd; text-align: left; vertical-align: top }

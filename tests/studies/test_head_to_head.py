@@ -12,7 +12,9 @@ def test_every_sensors_errors_fit_its_covariance_which_is_the_bound():
     for name in trials[0]:
         steps = [list(estimate(SCENE, [trial[name]], [0.5, 1.5], seed))[-1] for seed, trial in enumerate(trials)]
         assert 0.5 < np.mean([e @ np.linalg.solve(p, e) for e, p in steps]) < 9, name  # chi-square with 3 degrees
-        assert np.sqrt(np.trace(steps[0].covariance)) == pytest.approx(bound(SCENE, [trials[0][name]], [1.5])[0], rel=0.05)
+        assert np.sqrt(np.trace(steps[0].covariance)) == pytest.approx(
+            bound(SCENE, [trials[0][name]], [1.5])[0], rel=0.05
+        )
 
 
 def test_an_arc_outside_the_scene_is_refused():
