@@ -26,7 +26,7 @@ publish: $(READY)  ## rewrite notebooks/, figures/ and the generated pages; ONLY
 	$(BIN)/python -m odlib.compendium.publish $(ONLY)
 
 lock:  ## needs uv
-	uv pip compile pyproject.toml --extra lab --extra cluster --extra dev --universal --python-version 3.11 \
+	uv pip compile pyproject.toml --extra lab --extra site --extra cluster --extra dev --universal --python-version 3.11 \
 		--no-header --no-annotate -o requirements.lock
 
 $(READY): requirements.lock pyproject.toml

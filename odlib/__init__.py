@@ -3,11 +3,11 @@
 import importlib
 from typing import Any
 
-from odlib.errors import ConvergenceError, DataUnavailable, InputError
+from odlib.errors import ConvergenceError, DataUnavailable, InputError, InputWarning, SubstituteWarning
 from odlib.io import read
 
 __version__ = "0.1.0"
-__all__ = ["ConvergenceError", "DataUnavailable", "InputError", "read"]
+__all__ = ["ConvergenceError", "DataUnavailable", "InputError", "InputWarning", "SubstituteWarning", "read"]
 
 _MODULES = (
     "bodies compendium constants datasets dynamics elements eop estimation frames geomagnetic gnss gravity "

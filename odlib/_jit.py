@@ -17,7 +17,10 @@ from typing import Any
 import numba
 import platformdirs
 
+from odlib._notice import announce_compilation
+
 _PACKAGE = Path(__file__).parent
+announce_compilation()
 
 
 def jit(function: Callable[..., Any] | None = None, **options: Any) -> Any:

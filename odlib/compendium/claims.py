@@ -62,6 +62,6 @@ def published() -> dict[str, Claim]:
     claims = {}
     for path in sorted((DATA / "claims").glob("*.toml")):
         for name, entry in tomllib.loads(path.read_text(encoding="utf-8"))["claims"].items():
-            id = f"{path.name.split('.')[0]}.{name}"
+            id = f"{path.stem}.{name}"
             claims[id] = Claim(id, **entry)
     return claims

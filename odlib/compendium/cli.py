@@ -8,12 +8,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import odlib
-from odlib import datasets
-from odlib.compendium import folders, parameters, series, sweeps
+from odlib.compendium import data_commands, folders, parameters, series, sweeps
 from odlib.compendium.reproduce import reproduce
 from odlib.compendium.runner import NotebookFailed, Outcome, execute
 from odlib.errors import ConvergenceError, DataUnavailable, InputError
-from odlib.io.describe import describe
 
 _FAILURES = (InputError, ConvergenceError, DataUnavailable, NotebookFailed)
 
@@ -58,13 +56,7 @@ def _parser() -> argparse.ArgumentParser:
     where.add_argument("--workers", type=int, metavar="N", help="local processes (default: one per core)")
     sweep.set_defaults(command=_sweep)
 
-    fetch = commands.add_parser("fetch", help="fill the data cache")
-    fetch.add_argument("names", nargs="*", metavar="NAME", help="data sets or files (default: all the series needs)")
-    fetch.set_defaults(command=_fetch)
-
-    info = commands.add_parser("info", help="say what a data file holds")
-    info.add_argument("file")
-    info.set_defaults(command=_info)
+    data_commands.add_commands(commands)
     return parser
 
 
@@ -105,24 +97,6 @@ def _sweep(options: argparse.Namespace) -> int:
     finished = sum(row["status"] == "ok" for row in rows)
     print(f"{finished} of {len(rows)} runs finished; see {out / sweeps.SUMMARY}")
     return 1 if any(row["status"] == "failed" for row in rows) else 0
-
-
-def _fetch(options: argparse.Namespace) -> int:
-    names = [name for selection in options.names for name in datasets.names(selection)]
-    status = 0
-    for name in dict.fromkeys(names or [name for path in series.notebooks() for name in series.flight_data(path)]):
-        try:
-            print(datasets.fetch(name))
-        except DataUnavailable as error:
-            _complain(error)
-            status = 1
-    return status
-
-
-def _info(options: argparse.Namespace) -> int:
-    for key, value in describe(odlib.read(options.file)).items():
-        print(f"{key}: {value}")
-    return 0
 
 
 def _report(outcome: Outcome) -> None:

@@ -1,7 +1,7 @@
 """From the file parameters of a GPS flight notebook to tracking, products, spacecraft and reference orbit."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -55,10 +55,13 @@ class GpsInputs:
         )
 
 
-def read_gps_inputs(run: Run, dual: bool = True) -> GpsInputs:
+def read_gps_inputs(
+    run: Run, dual: bool = True, choose: Callable[[io.Observations], dict[str, str]] = lambda _: {}
+) -> GpsInputs:
     """Read what the run's parameters name. Without `observations` the GRACE-A day fills in; with them, the IGS does.
 
     The parameters are those of notebook 40, and `navigation` if the notebook has it. `dual` is whether L2 is needed.
+    `choose` names the signals that the notebook prefers; the user's `signals` override them.
     """
     given = run.parameters
 
@@ -75,7 +78,7 @@ def read_gps_inputs(run: Run, dual: bool = True) -> GpsInputs:
 
     files = {name: paths(name) for name in _GRACE_DAY}
     observations = io.read_as(files["observations"][0], io.Observations)
-    tracking = select_signals(observations, given.get("signals"), dual)
+    tracking = select_signals(observations, choose(observations) | (given.get("signals") or {}), dual)
     start, stop = (_time(name, given[name]) for name in ("start", "stop"))
     first, last = tracking.arc(start, stop).epochs[[0, -1]]
 

@@ -28,10 +28,14 @@ _HEADLINES: dict[str, tuple[str, list[tuple[str, str, float, str]]]] = {
     ),
     "psiaki2007": ("One lunar orbiter watching another", [("51", "position_rms_per_axis", 1, "{:.1f} m per axis")]),
 }
-PUBLIC = (
-    "odlib odlib.errors odlib.time odlib.eop odlib.frames odlib.elements odlib.bodies odlib.gravity odlib.harmonics "
-    "odlib.dynamics odlib.estimation odlib.sensors.positions odlib.gnss odlib.io odlib.datasets odlib.compendium"
-).split()
+PUBLIC = """
+    odlib odlib.time odlib.eop odlib.frames odlib.elements odlib.bodies odlib.gravity odlib.geomagnetic odlib.harmonics
+    odlib.dynamics odlib.dynamics.lunar odlib.estimation odlib.estimation.batch odlib.estimation.integer
+    odlib.sensors.positions odlib.sensors.motion odlib.sensors.stars odlib.sensors.magnetometer
+    odlib.sensors.magnetic_orbit odlib.sensors.gradiometer odlib.sensors.gradients odlib.sensors.gradient_orbit
+    odlib.sensors.burn_search odlib.sensors.link odlib.sensors.observability odlib.gnss odlib.gnss.broadcast
+    odlib.gnss.realtime odlib.gnss.baseline odlib.io odlib.io.goce odlib.io.tables odlib.datasets odlib.compendium
+""".split()
 
 
 def pages() -> dict[Path, str]:
@@ -80,14 +84,19 @@ def _api() -> str:
     parts = [
         "# API",
         _GENERATED,
-        "These names are the public surface, and stay compatible from release to release. `help(name)` gives units, "
+        "The main public names, which stay compatible from release to release. `help(name)` gives units, "
         "frames, shapes and the papers' equations.",
     ]
     for name in PUBLIC:
         module, rows = importlib.import_module(name), []
         for member in sorted(module.__all__):
             value = getattr(module, member)
-            callable_ = inspect.isclass(value) or inspect.isroutine(value) or hasattr(value, "py_func")
+            callable_ = (
+                inspect.isclass(value)
+                or inspect.isroutine(value)
+                or inspect.ismodule(value)
+                or hasattr(value, "py_func")
+            )
             rows.append([f"`{member}`", _first_paragraph(value) if callable_ else "A constant."])
         parts += [f"## `{name}`", _first_paragraph(module), _table(["Name", "What it is"], rows)]
     return "\n\n".join(part.rstrip("\n") for part in parts) + "\n"

@@ -23,12 +23,7 @@ def read_realtime_inputs(run: Run) -> tuple[GpsInputs, dict[str, Products]]:
     run has a `start`, the arc then begins when the first of them was released.
     """
     given = run.parameters
-    if "code1" not in (signals := given["signals"] or {}):
-        run.parameters = given | {"signals": signals | _civil_code(run)}
-    try:
-        inputs = read_gps_inputs(run, dual=False)
-    finally:
-        run.parameters = given
+    inputs = read_gps_inputs(run, dual=False, choose=_civil_code)
     tracking, precise = inputs.tracking, inputs.products
     sources: dict[str, Products] = {}
     if inputs.navigation is not None:
@@ -59,11 +54,8 @@ def read_realtime_inputs(run: Run) -> tuple[GpsInputs, dict[str, Products]]:
     return replace(inputs, tracking=tracking), sources
 
 
-def _civil_code(run: Run) -> dict[str, str]:
+def _civil_code(observations: io.Observations) -> dict[str, str]:
     """Choose the C/A code, all that a single-frequency receiver has, unless the file has far more of another."""
-    if run.parameters["observations"] is None:
-        return {"code1": "C1"}
-    observations = io.read_as(run.input("observations", run.parameters["observations"]), io.Observations)
     enough = 0.8 * np.isfinite(select_signals(observations, dual=False).code[0]).sum()
     gps = [name[0] == "G" for name in observations.satellites]
     for kind in ("C1", "C1C", "CA"):

@@ -49,7 +49,7 @@ def read_runs(folder: PathLike | None = None) -> dict[str, dict[str, Any]]:
 def gather(runs: dict[str, dict[str, Any]]) -> pd.DataFrame:
     """One row for each published claim, by id. A claim that none of the `runs` judged is ``not run``."""
     judged = {id: row for results in runs.values() for id, row in results["claims"].items()}
-    rows = {}
+    rows: dict[str, dict[str, Any]] = {}
     for id, claim in claims.published().items():
         rows[id] = {"paper": PAPERS.get(id.split(".")[0], id.split(".")[0]), "notebook": claim.notebook}
         rows[id] |= {"place": claim.place, "statement": claim.statement, "published": claim.published, "ours": None}

@@ -53,13 +53,14 @@ class EpochwiseDesign:
     Row i, at epoch e = ``epoch[i]``, reads ``gradient[i] @ partials[e] @ p + local[i] @ q + offset[e]``
     (Ju 2016, eq. 7). Shapes: `partials` (epochs, k, p), `epoch` (n,), `gradient` (n, k), `local` sparse (n, q).
     The offsets, a receiver's clock for one, are free and are eliminated before the normal matrix is formed. The
-    dense design matrix is never formed.
+    dense design matrix is never formed. If rows share their offsets otherwise than by epoch, `group` (n,) numbers them.
     """
 
     partials: Array
     epoch: Array
     gradient: Array
     local: sparse.csr_array
+    group: Array | None = None
 
     def solve(self, residual: Array, weight: Array, prior_sigma: Array, prior_offset: Array) -> Adjustment:
         """The correction to (p, q), for residuals and weights (n,) and a prior as in `solve_normal`."""
@@ -71,7 +72,7 @@ class EpochwiseDesign:
         weighted = sparse.diags_array(weight) @ rows
         sums = self._members @ weighted
         reduced = (rows.T @ weighted - sums.T @ (sparse.diags_array(self._shares(weight)) @ sums)).tocsr()
-        right = weighted.T @ (residual - self.offsets(residual, weight)[self.epoch])
+        right = weighted.T @ (residual - self.offsets(residual, weight)[self._group])
         n = len(flat)
         mixed = reduced[n:, :n] @ flat
         normal = np.block([[flat.T @ (reduced[:n, :n] @ flat), mixed.T], [mixed, reduced[n:, n:].toarray()]])
@@ -90,10 +91,14 @@ class EpochwiseDesign:
         total = self._members @ weight
         return np.divide(1, total, out=np.zeros_like(total), where=total > 0)
 
+    @property
+    def _group(self) -> Array:
+        return self.epoch if self.group is None else self.group
+
     @cached_property
     def _members(self) -> sparse.csr_array:
-        n = len(self.epoch)
-        return sparse.csr_array((np.ones(n), (self.epoch, np.arange(n))), (len(self.partials), n))
+        n, groups = len(self.epoch), max(len(self.partials), self._group.max(initial=0) + 1)
+        return sparse.csr_array((np.ones(n), (self._group, np.arange(n))), (groups, n))
 
     @cached_property
     def _rows(self) -> sparse.csr_array:

@@ -106,7 +106,7 @@ def adjust(
     clock, antenna, editing = np.zeros(len(tracking.epochs)), np.zeros(3), screening is None
     for iteration in range(1, settings.max_iterations + 1):
         orbit = propagate(model.with_values(x[6:]), start.epoch, x[:6], start.stop, partials=True, tables=tables)
-        clock, geometry, residuals = _observe(tracking, products, spacecraft, orbit, observed, clock, settings)
+        clock, geometry, residuals = observe(tracking, products, spacecraft, orbit, observed, clock, settings)
         fresh = editing and iteration <= _SCREENINGS
         if fresh or screening is None:
             screening = _screen(tracking, products, geometry, residuals, antenna, settings)
@@ -149,7 +149,7 @@ def _check_burns(tracking: Tracking, model: ForceModel) -> None:
     Thrust(burns).check_within(tracking.epochs[0], tracking.epochs[-1])
 
 
-def _observe(
+def observe(
     tracking: Tracking,
     products: Products,
     spacecraft: Spacecraft,

@@ -10,7 +10,7 @@ from odlib._typing import PathLike
 from odlib.errors import InputError
 from odlib.io.antex import Antenna, Antex, read_antex
 from odlib.io.arrays import read_arrays
-from odlib.io.goce import _opened, read_gradients, read_science_orbit
+from odlib.io.goce import opened, read_gradients, read_science_orbit
 from odlib.io.grace_l1b import is_level1b, read_level1b
 from odlib.io.gravity_models import HarmonicModel, is_csr, is_icgem, is_pds, read_csr, read_icgem, read_pds
 from odlib.io.magnetic_models import MagneticModel, is_cof, is_shc, read_cof, read_shc
@@ -93,7 +93,7 @@ def _goce_product(path: PathLike) -> str:
     if not os.path.isfile(os.path.expanduser(path)):  # a pipe can be read only once
         return ""
     try:
-        with _opened(path) as stream:
+        with opened(path) as stream:
             head = stream.read(2**16).lstrip(b"\xef\xbb\xbf \t\r\n")
     except (ValueError, NotImplementedError, lzma.LZMAError):
         return ""  # loading it as text names the cause

@@ -99,7 +99,7 @@ def read_science_orbit(path: PathLike, kinematic: bool = False) -> Orbits:
 
 def is_xml(path: PathLike) -> bool:
     """Whether the file, once unpacked, starts as XML does."""
-    with _opened(path) as stream:
+    with opened(path) as stream:
         return bool(stream.read(1024).lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"))
 
 
@@ -174,7 +174,7 @@ def _scan(
         raise ValueError("it defines XML entities")
 
     parser.StartElementHandler, parser.EndElementHandler, parser.EntityDeclHandler = start, end, refuse
-    with _opened(path) as stream:
+    with opened(path) as stream:
         try:
             while block := stream.read(_BLOCK):
                 parser.Parse(block, False)
@@ -192,7 +192,7 @@ def _scan(
 
 
 @contextmanager
-def _opened(path: PathLike) -> Iterator[Any]:
+def opened(path: PathLike) -> Iterator[Any]:
     """The file's bytes, through gzip, or those of the largest member of a tar or zip archive: the data block."""
     try:
         with ExitStack() as stack:

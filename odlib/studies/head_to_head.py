@@ -246,7 +246,9 @@ def _eliminate(normal: Array, right: Array, sigma: Array) -> tuple[Array, Array]
     return normal[:n, :n] - gain @ normal[n:, :n], right[:n] - gain @ right[n:]
 
 
-def _direct(model: Callable, measured: Array, sigma: Array, biases: Array, arcs: Sequence[Arc]) -> tuple[Array, Array]:
+def _direct(
+    model: Callable, measured: Array, sigma: Array | float, biases: Array, arcs: Sequence[Arc]
+) -> tuple[Array, Array]:
     """Equations of a sensor with a few values at each epoch, of which some have a constant bias."""
     value, jacobian = model(arcs)
     constant = np.tile(np.eye(len(biases))[:, biases > 0], (len(value), 1, 1))

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -101,19 +100,6 @@ class Resolution:
         return np.array([self.narrow.integers, self.narrow.integers - wide])
 
 
-class _TwoClocks(EpochwiseDesign):
-    """Code and phase are differenced apart, so each has an offset: `epoch` is twice the epoch, plus 1 for phase."""
-
-    @cached_property
-    def _members(self) -> sparse.csr_array:
-        n = len(self.epoch)
-        return sparse.csr_array((np.ones(n), (self.epoch, np.arange(n))), (2 * len(self.partials), n))
-
-    @cached_property
-    def _rows(self) -> sparse.csr_array:
-        return EpochwiseDesign(self.partials, self.epoch // 2, self.gradient, self.local)._rows
-
-
 def resolve(
     differences: Differences, partials: Array, sigma: Array, offset: Array, settings: BaselineSettings
 ) -> Resolution:
@@ -161,7 +147,8 @@ def solve(
 
     pattern = sparse.diags_array(1.0 * is_phase) @ map_design(geometry.elevation[records], geometry.azimuth[records])
     local = sparse.hstack([pattern, members], format="csr")
-    design = _TwoClocks(partials, 2 * records[0] + is_phase, -geometry.direction[records], local)
+    group = 2 * records[0] + is_phase  # code and phase are differenced apart, so each has its own offset
+    design = EpochwiseDesign(partials, records[0], -geometry.direction[records], local, group)
     weight = used[place] / (sigmas[place[0]] ** 2 * differences.noise[records])
     loose = np.r_[[settings.pattern_sigma] * math.prod(MAP_SHAPE), [_LOOSE] * len(means)]
     adjustment = design.solve(residual, weight, np.r_[prior[0], loose], np.r_[prior[1], 0 * loose])

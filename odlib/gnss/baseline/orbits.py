@@ -15,7 +15,7 @@ from odlib.errors import ConvergenceError, InputError, InputWarning
 from odlib.gnss.baseline.adjustment import BaselineSettings, Resolution, resolve, solve
 from odlib.gnss.baseline.differences import Differences, common_tracking, single_differences
 from odlib.gnss.baseline.lanes import split_wide_lane_slips
-from odlib.gnss.precise import Settings, _observe
+from odlib.gnss.precise import Settings, observe
 from odlib.gnss.products import Products
 from odlib.gnss.signals import IONOSPHERE_FREE, Tracking, combine
 from odlib.gnss.spacecraft import Spacecraft
@@ -59,9 +59,7 @@ def difference_orbits(
     trackings, geometries = common_tracking(*trackings), []
     for tracking, orbit, craft in zip(trackings, orbits, spacecraft, strict=True):
         observed = np.array([combine(values, IONOSPHERE_FREE) for values in (tracking.code, tracking.phase)])
-        clock, geometry, _ = _observe(
-            tracking, products, craft, orbit, observed, np.zeros(len(observed[0])), Settings()
-        )
+        clock, geometry, _ = observe(tracking, products, craft, orbit, observed, np.zeros(len(observed[0])), Settings())
         geometries.append(geometry)
     time = times.shift(trackings[1].epochs, -clock)
     return split_wide_lane_slips(single_differences(time, trackings, geometries, settings.elevation_mask))
