@@ -165,7 +165,7 @@ def show_table(table: pd.DataFrame, digits: int = 3, evidence: str | None = None
 
     text = table.map(cell)
     with pd.option_context("display.max_colwidth", None):
-        html = text.to_html(border=0)
+        html = text.to_html(border=0, index=not isinstance(table.index, pd.RangeIndex))
     if evidence:
         html = html.replace(">", f"><caption>evidence: {evidence}</caption>", 1)
     display({"text/html": html, "text/plain": f"<table of {len(table)} rows>"}, raw=True)

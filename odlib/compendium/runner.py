@@ -17,7 +17,8 @@ from odlib.compendium import folders, series
 from odlib.compendium.parameters import check
 from odlib.errors import DataUnavailable
 
-_EXPECTED = ("InputError", "ConvergenceError", "AssertionError")  # their message says it all
+# Errors whose message says it all. The kernel reports only a name, so each subclass is listed too.
+_EXPECTED = ("InputError", "Unobservable", "ConvergenceError", "FilterDivergence", "AssertionError")
 
 
 class NotebookFailed(RuntimeError):

@@ -1,10 +1,12 @@
 import json
+import re
 
 import nbformat
 import pytest
 
 from odlib import InputError
-from odlib.compendium import NotebookFailed, execute, series
+from odlib._shipped import ROOT
+from odlib.compendium import NotebookFailed, execute, runner, series
 from odlib.compendium.claims import Claim
 from odlib.compendium.cli import main
 from odlib.compendium.parameters import check, read_yaml
@@ -59,6 +61,12 @@ def test_bad_input_gives_one_clear_line_and_no_orbit(tmp_path, capsys, arguments
     assert main(["run", "40", *arguments, "--out", str(tmp_path / "out")]) == 1
     message = capsys.readouterr().err
     assert cause in message and "Traceback" not in message and not (tmp_path / "out").exists()
+
+
+def test_no_error_of_ours_ends_in_a_traceback():
+    source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "odlib").rglob("*.py"))
+    subclasses = re.findall(r"^class (\w+)\((?:InputError|ConvergenceError)\)", source, re.MULTILINE)
+    assert subclasses and set(subclasses) <= set(runner._EXPECTED)
 
 
 def test_own_files_take_nothing_from_the_default_data(tmp_path, flight):
