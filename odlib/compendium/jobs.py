@@ -44,11 +44,6 @@ class Ending:
     message: str = ""
 
 
-def cores() -> int:
-    """How many processors this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def launch(job: Job) -> Ending:
     """Run a job in a new process, on one thread, and wait for it."""
     try:

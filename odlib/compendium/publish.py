@@ -10,8 +10,9 @@ import nbformat
 
 from odlib import datasets
 from odlib._shipped import ROOT
+from odlib._workers import workers
 from odlib.compendium import manual, series
-from odlib.compendium.jobs import Job, cores, launch
+from odlib.compendium.jobs import Job, launch
 from odlib.compendium.runner import NotebookFailed
 from odlib.io.text import write_text
 
@@ -50,7 +51,7 @@ def publish(path: Path) -> None:
 def main(names: list[str]) -> None:
     """Publish the named notebooks, or all; then the scoreboard and the pages that are made from the results."""
     chosen = [series.find(name) for name in names] or series.notebooks()
-    with ThreadPoolExecutor(min(cores(), 4)) as pool:
+    with ThreadPoolExecutor(workers()) as pool:
         list(pool.map(publish, [path for path in chosen if path.name < "90"]))
     for path in [*(path for path in chosen if "90" < path.name < "99"), series.find("99")]:
         publish(path)

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from odlib._workers import workers
 from odlib.compendium import folders, series
-from odlib.compendium.jobs import Ending, Job, cores, launch
-
-_MOST_WORKERS = 4  # each may take 1 GB
+from odlib.compendium.jobs import Ending, Job, launch
 
 
 def reproduce(out: Path) -> Iterator[tuple[str, Ending]]:
@@ -21,7 +20,7 @@ def reproduce(out: Path) -> Iterator[tuple[str, Ending]]:
         for path in series.notebooks()
     }
     together = [name for name in jobs if name < "90"]
-    pool = ThreadPoolExecutor(min(cores(), _MOST_WORKERS))
+    pool = ThreadPoolExecutor(workers())
     try:
         yield from zip(together, pool.map(launch, [jobs[name] for name in together]), strict=True)
     finally:

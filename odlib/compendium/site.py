@@ -37,7 +37,8 @@ _MATH = re.compile(r"(```.*?```|`[^`\n]*`)|\$\$(.+?)\$\$|(?<!\\)\$([^$]+?)\$", r
 
 class _Renderer(mistune.HTMLRenderer):
     def block_code(self, code: str, info: str | None = None) -> str:
-        return highlight(code, get_lexer_by_name(info or "text"), HtmlFormatter())
+        language = info if info in ("python", "sh", "yaml", "json", "toml") else "text"
+        return highlight(code, get_lexer_by_name(language), HtmlFormatter())
 
     def heading(self, text: str, level: int, **_: Any) -> str:
         anchor = re.sub(r"<.*?>|&\w+;|[^\w -]", "", text).lower().replace(" ", "-")

@@ -18,8 +18,9 @@ from tqdm import tqdm
 
 from odlib import datasets
 from odlib._typing import PathLike
+from odlib._workers import cores
 from odlib.compendium import folders, series, stamps
-from odlib.compendium.jobs import Ending, Job, cores, launch
+from odlib.compendium.jobs import Ending, Job, launch
 from odlib.compendium.parameters import check, read_yaml
 from odlib.compendium.run import inert
 from odlib.errors import DataUnavailable, InputError

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from odlib import frames
 from odlib._jit import jit
 from odlib._typing import Array, ArrayLike
 from odlib.constants import ARCSEC, R_EARTH, R_SUN
@@ -40,7 +41,7 @@ def doppler(velocity: ArrayLike, direction: ArrayLike) -> tuple[Array, Array]:
 
     The station's own motion is taken to have been removed (eq. 26).
     """
-    unit = _unit(np.asarray(direction, float))
+    unit = frames.unit(np.asarray(direction, float))
     return np.vecdot(unit, np.asarray(velocity, float)), unit
 
 
@@ -79,7 +80,7 @@ class Link:
         The camera points at the beacon. It fails with any of the Sun, of the `earth` (None in Earth orbit) or of the
         sunlit ground in its field, or with two thirds of the field covered by the central body.
         """
-        axis = _unit(beacon - camera)
+        axis = frames.unit(beacon - camera)
 
         def in_view(body: Array, size: float) -> Array:
             return _angle(axis, body - camera) < self.field_of_view + _disc(body - camera, size)
@@ -97,10 +98,6 @@ class Link:
         value = measure(beacon, camera)[0]
         value[..., :2] += biases
         return value + self.sigma * np.random.default_rng(seed).standard_normal(value.shape)
-
-
-def _unit(vector: Array) -> Array:
-    return vector / np.linalg.norm(vector, axis=-1, keepdims=True)
 
 
 def _angle(a: Array, b: Array) -> Array:

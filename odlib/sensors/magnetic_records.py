@@ -56,10 +56,14 @@ def read_magsat(path: PathLike, day: Time = "1980-01-01") -> tuple[FieldRecords,
 
     Its vectors are on north, east and down axes, which depend on the position, so only their magnitude is returned.
     """
-    text, rows = load_text(path), []
+    text = load_text(path)
+    rows: list[list[float]] = []
     with text.parsing("Magsat data"):
         for line in filter(str.strip, text.numbered()):
             if len(line.rstrip()) < _MAGSAT_EDGES[-1]:
+                if rows and text.at == text.end - 1:
+                    text.warn_cut()
+                    break
                 raise text.error(f"the record is shorter than {_MAGSAT_EDGES[-1]} characters")
             rows.append([float(line[a:b]) for a, b in zip(_MAGSAT_EDGES[:-1], _MAGSAT_EDGES[1:], strict=True)])
             if not np.all(np.isfinite(rows[-1])) or (len(rows) > 1 and rows[-1][0] <= rows[-2][0]):

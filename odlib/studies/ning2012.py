@@ -1,6 +1,5 @@
 """The simulation of Ning 2012, section 4: its orbit, its cases, and every filter run on the same data."""
 
-import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +14,7 @@ from tqdm import tqdm
 from odlib import frames, gravity
 from odlib import time as times
 from odlib._typing import Array
+from odlib._workers import workers
 from odlib.dynamics import Trajectory, propagate, standard_forces
 from odlib.elements import Elements
 from odlib.errors import InputError
@@ -195,7 +195,7 @@ class Simulation:
         rows: dict[tuple[Any, ...], dict[str, float]] = {}
         errors: dict[Case, dict[str, Array]] = {}
         sizes: dict[Case, dict[str, Array]] = {}
-        with warnings.catch_warnings(), ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+        with warnings.catch_warnings(), ThreadPoolExecutor(workers()) as pool:
             warnings.simplefilter("ignore", CollapseWarning)  # the scores hold the effective size
             outcomes = pool.map(lambda job: _score(methods, self.trial(*job)), jobs)
             for (case, seed), outcome in zip(tqdm(jobs, "trials", leave=False), outcomes, strict=True):

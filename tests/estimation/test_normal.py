@@ -34,3 +34,13 @@ def test_a_zero_sigma_holds_its_parameter():
 def test_singular_equations_are_refused():
     with pytest.raises(ConvergenceError, match="singular"):
         solve_normal(np.ones((2, 2)), np.ones(2), np.full(2, np.inf), np.zeros(2))
+
+
+def test_groups_may_share_offsets_otherwise_than_by_epoch():
+    rng = np.random.default_rng(0)
+    epoch, group = rng.integers(0, 4, 60), np.arange(60) % 7
+    design = EpochwiseDesign(
+        rng.normal(size=(4, 3, 2)), epoch, rng.normal(size=(60, 3)), sparse.csr_array((60, 0)), group
+    )
+    y = design.predict(np.array([2.0, -1.0])) + 10.0 * group
+    np.testing.assert_allclose(design.solve(y, np.ones(60), np.full(2, np.inf), np.zeros(2)).correction, [2, -1])

@@ -6,11 +6,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from odlib import ConvergenceError, InputError, frames, geomagnetic, time
+from odlib import ConvergenceError, InputError, InputWarning, frames, geomagnetic, time
 from odlib.compendium.magnetic_inputs import MAGSAT, read_magnetic_inputs, score
 from odlib.dynamics import propagate
 from odlib.elements import Elements
-from odlib.errors import InputWarning
 from odlib.estimation.kalman import ekf
 from odlib.sensors.magnetic_orbit import Settings, filter_orbit, fit_orbit, forces
 from odlib.sensors.magnetic_records import FieldRecords, read_field_table, read_magsat
@@ -69,6 +68,9 @@ def test_magsat_file_matches_igrf(flight, tmp_path):
     excess = 1e9 * (records.magnitude - model)
     assert (excess.mean(), excess.std()) == pytest.approx((-18, 63), abs=1)
     (cut := tmp_path / "cut.txt").write_bytes(flight(MAGSAT).read_bytes()[:160])
+    with pytest.warns(InputWarning, match="cut off"):
+        assert len(read_magsat(cut)[0].time) == 2
+    cut.write_bytes(cut.read_bytes() + b"\n" + flight(MAGSAT).read_bytes().splitlines()[9])
     with pytest.raises(InputError, match="line 3"):
         read_magsat(cut)
 

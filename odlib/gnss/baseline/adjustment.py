@@ -154,7 +154,7 @@ def solve(
     adjustment = design.solve(residual, weight, np.r_[prior[0], loose], np.r_[prior[1], 0 * loose])
     after = residual - design.predict(adjustment.correction)
     residuals = np.full(observed.shape, np.nan)
-    residuals[place] = after - design.offsets(after, weight)[design.epoch]
+    residuals[place] = after - design.offsets(after, weight)[group]
     ambiguities = known + (means + adjustment.correction[-len(means) :])[unknown]
     return Estimate(adjustment.correction[: partials.shape[2]], ambiguities, residuals, used, sigmas, adjustment)
 

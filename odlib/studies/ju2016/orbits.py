@@ -1,7 +1,6 @@
 """Orbits through a burn: the paper's treatment and its rivals, on one day or on all ten."""
 
 import math
-import os
 import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +14,7 @@ from tqdm import tqdm
 from odlib import frames, gnss, io
 from odlib import time as times
 from odlib._typing import Array
+from odlib._workers import workers
 from odlib.dynamics import Burn, PiecewiseLinear, Thrust
 from odlib.errors import ConvergenceError, InputError, InputWarning
 from odlib.gnss import Products, Solution, Spacecraft
@@ -164,5 +164,5 @@ def score_days(dates: Sequence[str], seed: int, sampling: float, hours: float, t
         burns = {"burn modelled": full.burns[0], "times as reported": fixed.burns[0]}
         return DayScore(date, day.burn, residuals, errors, burns)
 
-    with threadpool_limits(1), ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+    with threadpool_limits(1), ThreadPoolExecutor(workers()) as pool:
         return list(tqdm(pool.map(score, dates), "days", len(dates), leave=False))

@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from odlib import bodies, frames, gravity
 from odlib._typing import Array, PathLike
+from odlib._workers import workers
 from odlib.dynamics import ForceModel, Gravity, ThirdBody, propagate
 from odlib.estimation.batch import Fit
 from odlib.sensors.gradient_orbit import GradientArc, GradientProblem, GradientSolution, Settings
@@ -117,7 +118,7 @@ def remedy(
 
 def over(work: Callable[[Any], T], items: Sequence[Any], label: str) -> list[T]:
     """`work` on each item, on two threads, with a progress bar."""
-    with ThreadPoolExecutor(2) as pool:
+    with ThreadPoolExecutor(workers()) as pool:
         return list(tqdm(pool.map(work, items), label, len(items), leave=False))
 
 
