@@ -4,16 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-import odlib
-from odlib import datasets, time
+from odlib import time
 from odlib.gnss.realtime import Navigator, Track, Tuning, navigate
 from odlib.sensors.positions import rms
 from odlib.studies import sun2017
 from odlib.studies.sun2017 import SJ9A
 
-files = (odlib.read(datasets.fetch(f"igs-2018-193/{name}")) for name in ("igu20094_00.sp3", "grm20094.sp3"))
 truth = sun2017.true_orbit(2.5)
-errors = sun2017.PredictionErrors.between(*files)
+errors = sun2017.prediction_errors()
 hour = time.shift(truth.epoch, 3600)
 
 

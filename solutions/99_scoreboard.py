@@ -7,8 +7,8 @@ from odlib.compendium import scoreboard
 claims = scoreboard.gather(scoreboard.read_runs())
 reproduced = claims[claims.verdict == "reproduced"]
 
-# Exercise 1. A small share. Three of the papers are simulations themselves, and the flight data of the other two are
-# mostly not public. That is why the series adds flight notebooks of its own.
+# Exercise 1. A small share. Two of the papers are simulations themselves, and we lack the flight data of the other
+# three. That is why the series adds flight notebooks of its own.
 flown = reproduced[reproduced.evidence == "flight"]
 print(f"{len(flown)} of {len(reproduced)}; none for {', '.join(sorted(set(claims.paper) - set(flown.paper)))}")
 assert 0 < len(flown) < len(reproduced) / 2

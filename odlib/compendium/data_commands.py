@@ -36,7 +36,7 @@ def _fetch(options: argparse.Namespace) -> int:
         raise InputError("--quality and --days, which is from 1 to 366, go with --date")
     names = [name for selection in options.names for name in datasets.names(selection)]
     if not (names or options.date):
-        names = [name for path in series.notebooks() for name in series.flight_data(path)]
+        names = [name for path in series.notebooks() for name in series.flight_data(path, optional=True)]
     jobs: list[Callable[[], Iterator[Path]]] = [partial(map, datasets.fetch, [name]) for name in dict.fromkeys(names)]
     for date in options.date:
         for day in times.gps(date).astype("datetime64[D]") + range(options.days):

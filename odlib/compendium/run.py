@@ -112,18 +112,22 @@ class Run:
         """Judge a published claim by our value, in the claim's unit. `cause` is kept if the verdict is ``differs``."""
         self._judge(claims.published()[id], ours, _checked(evidence), spread, cause)
 
+    def untestable(self, id: str, missing: str) -> None:
+        """Record that this run cannot judge a claim, and what is `missing`."""
+        self._judge(claims.published()[id], None, None, None, missing)
+
     def verdicts(self) -> None:
         """Show published against ours, and save it as ``claims.csv``. This notebook's untestable claims are added."""
         for claim in claims.published().values():
             if claim.notebook == self.name[:2] and claim.id not in self._claims:
                 if claim.rule == "untestable":
-                    self._judge(claim, None, None, None, claim.reason)
+                    self.untestable(claim.id, claim.reason)
                 elif self.is_default:
                     raise AssertionError(f"the claim {claim.id} was given no verdict")
         if self._claims:
             table = pd.DataFrame(self._claims.values(), index=pd.Index(self._claims, name="id"))
             write_csv(self.output("claims.csv"), table)
-            show_table(table.set_index("place").dropna(axis=1, how="all"))
+            show_claims(table)
 
     def finish(self) -> None:
         """Write ``results.json``, and show the metrics."""
@@ -138,7 +142,7 @@ class Run:
         show_table(pd.DataFrame(self.metrics.values(), index=list(self.metrics)), 4)
 
     def _judge(self, claim: claims.Claim, ours: Any, evidence: str | None, spread: Any, cause: str | None) -> None:
-        verdict = claim.verdict(ours.item() if isinstance(ours, np.generic) else ours)
+        verdict = claim.verdict(ours.item() if isinstance(ours, np.generic) else ours) if evidence else "untestable"
         self._claims[claim.id] = {
             "place": claim.place,
             "statement": claim.statement,
@@ -155,20 +159,34 @@ class Run:
 
 def show_table(table: pd.DataFrame, digits: int = 3, evidence: str | None = None) -> None:
     """Display a whole table, with its text escaped and its numbers to `digits` significant digits."""
-
-    def cell(value: Any) -> str:
-        if value is None or value != value:
-            return ""
-        if isinstance(value, float):
-            return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e7 else f"{value:.{digits}g}"
-        return str(value)
-
-    text = table.map(cell)
+    text = table.map(_shown, digits=digits)
     with pd.option_context("display.max_colwidth", None):
         html = text.to_html(border=0, index=not isinstance(table.index, pd.RangeIndex))
     if evidence:
         html = html.replace(">", f"><caption>evidence: {evidence}</caption>", 1)
     display({"text/html": html, "text/plain": f"<table of {len(table)} rows>"}, raw=True)
+
+
+def show_claims(table: pd.DataFrame) -> None:
+    """Display verdicts narrowly enough for a page: numbers carry spread and unit, and a verdict its cause."""
+
+    def quantity(value: Any, unit: Any, spread: Any = None) -> str:
+        number = " ± ".join(filter(None, (_shown(value), _shown(spread, 2))))
+        return f"{number} {_shown(unit)}".rstrip() if number else ""
+
+    rows = [
+        {
+            "place": row.place,
+            "statement": row.statement,
+            "published": quantity(row.published, row.unit),
+            "ours": quantity(row.ours, row.unit, row.spread),
+            "rule": row.rule,
+            "evidence": row.evidence,
+            "verdict and cause": ": ".join(filter(None, (row.verdict, _shown(row.cause)))),
+        }
+        for row in table.itertuples()
+    ]
+    show_table(pd.DataFrame(rows))
 
 
 def inert(value: Any) -> Any:
@@ -182,6 +200,14 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
     safe = table.map(inert).rename(index=inert, columns=inert)
     safe.to_csv(buffer, index=not isinstance(table.index, pd.RangeIndex), lineterminator="\n")
     path.write_text(buffer.getvalue(), encoding="utf-8", newline="")
+
+
+def _shown(value: Any, digits: int = 3) -> str:
+    if value is None or value != value:
+        return ""
+    if isinstance(value, float):
+        return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e7 else f"{value:.{digits}g}"
+    return str(value)
 
 
 def _checked(evidence: str) -> str:

@@ -53,9 +53,13 @@ def code(notebook: Path) -> str:
     return "\n".join("".join(cell["source"]) for cell in _load(notebook)["cells"] if cell["cell_type"] == "code")
 
 
-def flight_data(notebook: Path) -> list[str]:
-    """The registered files that the notebook cannot run without by default: ``odlib.data`` in its metadata."""
-    selections = _load(notebook)["metadata"].get("odlib", {}).get("data", [])
+def flight_data(notebook: Path, optional: bool = False) -> list[str]:
+    """The registered files that the notebook cannot run without by default: ``odlib.data`` in its metadata.
+
+    With `optional`, also those for which it has a substitute: ``odlib.optional``.
+    """
+    listed = _load(notebook)["metadata"].get("odlib", {})
+    selections = listed.get("data", []) + (listed.get("optional", []) if optional else [])
     return [name for selection in selections for name in datasets.names(selection)]
 
 

@@ -57,7 +57,7 @@ def sweep(
         again = f" ({changed} again, because code or inputs changed)" if changed else ""
         print(f"{len(jobs)} runs: {len(endings)} finished before, {len(waiting)} to do{again}", file=sys.stderr)
         if waiting and not any(job.stamp and job.stamp["files"] for job in jobs):  # else users' files replace the data
-            for name in series.flight_data(notebook):
+            for name in series.flight_data(notebook, optional=True):
                 with contextlib.suppress(DataUnavailable):  # each run then reports it
                     datasets.fetch(name)
         try:

@@ -2,19 +2,16 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from odlib import frames, gravity
 from odlib import time as times
 from odlib._typing import Array
-from odlib._workers import workers
 from odlib.dynamics import Trajectory, propagate, standard_forces
 from odlib.elements import Elements
 from odlib.errors import InputError
@@ -28,6 +25,7 @@ from odlib.sensors.motion import J2Motion
 from odlib.sensors.noise import LAWS, simulate
 from odlib.sensors.stars import StarAngles
 from odlib.studies.benchmarks import best_time
+from odlib.studies.pool import over
 
 ORBIT = Elements(7136635.444, 1.809e-3, *np.radians([65, 30, 30]))
 EPOCH = times.gps("2005-07-01")
@@ -195,13 +193,13 @@ class Simulation:
         rows: dict[tuple[Any, ...], dict[str, float]] = {}
         errors: dict[Case, dict[str, Array]] = {}
         sizes: dict[Case, dict[str, Array]] = {}
-        with warnings.catch_warnings(), ThreadPoolExecutor(workers()) as pool:
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore", CollapseWarning)  # the scores hold the effective size
-            outcomes = pool.map(lambda job: _score(methods, self.trial(*job)), jobs)
-            for (case, seed), outcome in zip(tqdm(jobs, "trials", leave=False), outcomes, strict=True):
-                rows |= {(*case, name, seed): row for name, row in outcome[0].items()}
-                if seed == seeds[0]:
-                    errors[case], sizes[case] = outcome[1:]
+            outcomes = over(lambda job: _score(methods, self.trial(*job)), jobs, "trials")
+        for (case, seed), outcome in zip(jobs, outcomes, strict=True):
+            rows |= {(*case, name, seed): row for name, row in outcome[0].items()}
+            if seed == seeds[0]:
+                errors[case], sizes[case] = outcome[1:]
         scores = pd.DataFrame.from_dict(rows, "index").rename_axis([*Case._fields, "filter", "seed"])
         return Results(scores.sort_index(), errors, sizes)
 

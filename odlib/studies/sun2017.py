@@ -1,17 +1,20 @@
 """Sun, Han and Chen 2017: the paper's settings, real prediction errors, and the simulated arc of SJ-9A."""
 
 import math
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from odlib import bodies, dynamics, frames, gnss, gravity, io
+from odlib import bodies, datasets, dynamics, frames, gnss, gravity, io
 from odlib import time as times
 from odlib._typing import Array, Time
 from odlib.constants import R_EARTH, WAVELENGTH1, C
 from odlib.elements import Elements
-from odlib.errors import InputError
+from odlib.errors import DataUnavailable, InputError, SubstituteWarning
 from odlib.gnss.realtime import Event, Track, Tuning
 from odlib.gnss.screening import epoch_median
 from odlib.sensors.positions import rms
@@ -28,6 +31,7 @@ __all__ = [
     "count_verdicts",
     "inject_faults",
     "paper_forces",
+    "prediction_errors",
     "simulate",
     "true_orbit",
 ]
@@ -43,6 +47,7 @@ PAPER = Tuning(
     slip_first=True,
 )
 START = times.gps("2012-10-25T06:00")
+_GPS_PERIOD = 43082.0  # s
 SETTLING = 1500.0  # s; the paper's convergence time, left out of its statistics
 SJ9A = gnss.Spacecraft(790.0, 0.016 * 790, [0.0, 0.0, -0.8])  # the paper gives no antenna offset
 RECEIVER = gnss.Receiver(12, code_noise=0.6, elevation_dependent=False, slip_rate=0.0, outlier_rate=0.0)
@@ -62,12 +67,32 @@ def batch_forces(start: Time, stop: Time) -> dynamics.ForceModel:
 
 @dataclass(frozen=True, eq=False)
 class PredictionErrors:
-    """Predicted minus final GPS products at `epochs`: `orbit` (epochs, satellites, 3) in RTN and `clock`, both in m."""
+    """Predicted minus final GPS products at `epochs`: `orbit` (epochs, satellites, 3) in RTN and `clock`, both in m.
+
+    Their `evidence` is ``flight`` or ``simulated``.
+    """
 
     epochs: Array = field(repr=False)
     satellites: tuple[str, ...]
     orbit: Array = field(repr=False)
     clock: Array = field(repr=False)
+    evidence: str = "flight"
+
+    @classmethod
+    def drawn(cls, seed: int = 0) -> "PredictionErrors":
+        """A day of random errors, with the sizes that `between` measures on 2018-07-12.
+
+        Orbits swing once a revolution. Clocks have white noise, a random walk and a drift. The satellites differ in
+        size by a log-normal factor.
+        """
+        rng, t, count = np.random.default_rng(seed), 900.0 * np.arange(96), 31
+        angle = 2 * math.pi * (t[:, None, None] / _GPS_PERIOD + rng.random((count, 3)))
+        orbit = math.sqrt(2) * np.array([0.017, 0.061, 0.040]) * np.sin(angle) * rng.lognormal(0, 0.5, (count, 1))
+        white, steps = rng.standard_normal((2, len(t), count))
+        clock = 0.03 * white + 0.028 * steps.cumsum(axis=0) + np.outer(t / 86400, rng.normal(0, 0.5, count))
+        names = tuple(f"G{k + 1:02d}" for k in range(count))
+        epochs = times.shift(START.astype("datetime64[D]"), t)
+        return cls(epochs, names, orbit, clock * rng.lognormal(0, 0.5, count), "simulated")
 
     @classmethod
     def between(cls, ultra_rapid: io.Orbits, final: io.Orbits) -> "PredictionErrors":
@@ -113,6 +138,19 @@ class PredictionErrors:
         moved = np.nan_to_num(frames.rotate(_rtn_axes(orbits).mT, errors[..., :3]))
         clocks = clocks.reshape(-1, count) + errors[..., 3] / C
         return gnss.Products(replace(orbits, positions=orbits.positions + moved, clocks=clocks), products.antex)
+
+
+def prediction_errors(fetch: Callable[[str], Path] = datasets.fetch) -> PredictionErrors:
+    """The real errors of 2018-07-12. If its files cannot be had, random ones stand in, with a `SubstituteWarning`."""
+    try:
+        paths = [fetch(f"igs-2018-193/{name}") for name in ("igu20094_00.sp3", "grm20094.sp3")]
+    except DataUnavailable:
+        message = (
+            "The IGS files of 2018-07-12 could not be fetched, so random errors of the same size stand in for theirs"
+        )
+        warnings.warn(message, SubstituteWarning, stacklevel=2)
+        return PredictionErrors.drawn()
+    return PredictionErrors.between(*(io.read_as(path, io.Orbits) for path in paths))
 
 
 def _rtn_axes(orbits: io.Orbits) -> Array:

@@ -2,11 +2,13 @@ import json
 import re
 
 import nbformat
+import pandas as pd
 import pytest
 
 from odlib import InputError
 from odlib._shipped import ROOT
 from odlib.compendium import NotebookFailed, execute, runner, series
+from odlib.compendium import run as recording
 from odlib.compendium.claims import Claim
 from odlib.compendium.cli import main
 from odlib.compendium.parameters import check, read_yaml
@@ -110,3 +112,20 @@ def test_declared_types_decide_what_text_becomes(tmp_path):
 def test_verdicts(rule, limit, met, missed):
     claim = Claim("p.c", "00", "Table 1", "a figure", rule, "a reason", 10.0, "m", limit)
     assert [claim.verdict(met), claim.verdict(missed)] == ["reproduced", "differs"]
+
+
+def test_claims_are_shown_with_unit_spread_and_cause(monkeypatch):
+    shown = []
+    monkeypatch.setattr(recording, "show_table", shown.append)
+    columns = ["published", "ours", "spread", "unit", "verdict", "cause"]
+    rows = [
+        [10.4, 35.27, 4.06, "m", "differs", "More noise."],
+        [None, True, None, "", "reproduced", None],
+        [2.0, None, None, "mm", "untestable", "No data."],
+    ]
+    recording.show_claims(pd.DataFrame(rows, columns=columns).assign(place="", statement="", rule="", evidence=""))
+    assert shown[0][["published", "ours", "verdict and cause"]].to_numpy().tolist() == [
+        ["10.4 m", "35.3 ± 4.1 m", "differs: More noise."],
+        ["", "True", "reproduced"],
+        ["2 mm", "", "untestable: No data."],
+    ]

@@ -28,6 +28,14 @@ def test_notebook_is_executed_small_and_free_of_local_paths(path):
 
 
 @pytest.mark.parametrize("path", series.notebooks(), ids=lambda path: path.stem)
+def test_notebook_declares_all_that_it_fetches_and_was_published_with_it(path):
+    results = json.loads((ROOT / "figures" / path.stem / "results.json").read_text(encoding="utf-8"))
+    declared = set(series.flight_data(path, optional=True))
+    assert set(results["inputs"]) & set(datasets.names()) <= declared
+    assert declared - set(series.flight_data(path)) <= set(results["inputs"])
+
+
+@pytest.mark.parametrize("path", series.notebooks(), ids=lambda path: path.stem)
 def test_figures_are_those_of_the_committed_notebook(path):
     notebook, folder = json.loads(path.read_bytes()), ROOT / "figures" / path.stem
     assert {file.name: datasets.sha256(file) for file in folder.iterdir()} == notebook["metadata"]["odlib"]["figures"]

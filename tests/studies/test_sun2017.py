@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 import odlib
 from odlib import gnss, time
+from odlib.compendium import execute
 from odlib.constants import C
 from odlib.gnss.realtime import navigate
 from odlib.sensors.positions import rms
@@ -24,6 +25,25 @@ def test_prediction_errors_have_their_known_size(errors):
     assert len(errors.satellites) == 31 and len(errors.epochs) == 96
     assert rms(errors.orbit.reshape(-1, 3)) == pytest.approx(0.127, abs=0.001)
     assert rms(errors.clock.reshape(-1, 1)) / C == pytest.approx(2.36e-9, abs=1e-11)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_drawn_errors_are_as_large_and_as_slow_as_the_real_ones(errors, seed):
+    def sizes(e):
+        series = [*np.moveaxis(e.orbit, 2, 0), e.clock, *(e.clock[lag:] - e.clock[:-lag] for lag in (1, 4, 16))]
+        return np.median(np.sqrt([np.mean(x**2, axis=0) for x in series]), axis=1)
+
+    assert_allclose(sizes(sun2017.PredictionErrors.drawn(seed)), sizes(errors), rtol=0.35)
+
+
+def test_without_the_files_the_substitute_is_announced_and_labelled(tmp_path, monkeypatch):
+    monkeypatch.setenv("ODLIB_CACHE", str(tmp_path))
+    monkeypatch.delenv("ODLIB_MIRROR", raising=False)
+    outcome = execute("30", {"seeds": 1, "hours": 2}, tmp_path / "out")
+    assert any("stand in" in note for note in outcome.results["notes"])
+    claims = outcome.results["claims"]
+    assert claims["sun2017.predicted_clock"]["verdict"] == "untestable"
+    assert {claim["evidence"] for claim in claims.values()} == {"simulated", None}
 
 
 def test_final_products_plus_their_errors_are_the_prediction(files, errors):

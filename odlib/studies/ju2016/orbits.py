@@ -3,23 +3,20 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from odlib import frames, gnss, io
 from odlib import time as times
 from odlib._typing import Array
-from odlib._workers import workers
 from odlib.dynamics import Burn, PiecewiseLinear, Thrust
 from odlib.errors import ConvergenceError, InputError, InputWarning
 from odlib.gnss import Products, Solution, Spacecraft
 from odlib.sensors.positions import single_orbit
 from odlib.studies.ju2016.truth import DATES, Satellite, simulate_day
+from odlib.studies.pool import over
 
 __all__ = [
     "SETTINGS",
@@ -164,5 +161,4 @@ def score_days(dates: Sequence[str], seed: int, sampling: float, hours: float, t
         burns = {"burn modelled": full.burns[0], "times as reported": fixed.burns[0]}
         return DayScore(date, day.burn, residuals, errors, burns)
 
-    with threadpool_limits(1), ThreadPoolExecutor(workers()) as pool:
-        return list(tqdm(pool.map(score, dates), "days", len(dates), leave=False))
+    return over(score, dates, "days")

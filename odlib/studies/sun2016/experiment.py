@@ -1,26 +1,23 @@
 """The estimator's settings in section 5, and the scores of its solutions."""
 
 import timeit
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from time import process_time
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from odlib import bodies, frames, gravity
 from odlib._typing import Array, PathLike
-from odlib._workers import workers
 from odlib.dynamics import ForceModel, Gravity, ThirdBody, propagate
 from odlib.estimation.batch import Fit
 from odlib.sensors.gradient_orbit import GradientArc, GradientProblem, GradientSolution, Settings
 from odlib.sensors.gradients import EOTVOS, flattening_only, nadir_quaternions
+from odlib.studies.pool import over
 from odlib.studies.sun2016.goce import MILLI_PER_HOUR, Case, Flight, fly, line, quieter, simulate, simulate_white
 
-T = TypeVar("T")
 START_ERROR = np.repeat([1e4, 10.0, 10 * EOTVOS], [3, 3, 6])
 PUBLISHED = {  # errors in xx, yy, zz, xy, xz and yz
     "bias, hybrid (mE)": (-3.7, 64.3, 0.4, -542.0, -641.9, -314.0),
@@ -114,12 +111,6 @@ def remedy(
         return full.solution(full.with_drifts(solutions[k].fit.state[:12], harmonics, whitening))
 
     return over(again, range(len(problems)), "noise model")
-
-
-def over(work: Callable[[Any], T], items: Sequence[Any], label: str) -> list[T]:
-    """`work` on each item, on two threads, with a progress bar."""
-    with ThreadPoolExecutor(workers()) as pool:
-        return list(tqdm(pool.map(work, items), label, len(items), leave=False))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,18 @@
+"""Independent runs of an experiment, side by side."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from odlib._workers import workers
+
+T = TypeVar("T")
+
+
+def over(work: Callable[[Any], T], items: Sequence[Any], label: str) -> list[T]:
+    """`work` on each item, in order, with a progress bar. Each gets one thread, however many run at once."""
+    with threadpool_limits(1), ThreadPoolExecutor(workers()) as pool:
+        return list(tqdm(pool.map(work, items), label, len(items), leave=False))
