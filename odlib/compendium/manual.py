@@ -24,7 +24,10 @@ _HEADLINES: dict[str, tuple[str, list[tuple[str, str, float, str]]]] = {
     ),
     "ju2016": (
         "Dual-frequency GPS, through manoeuvres",
-        [("40", "position_rms_3d", 100, "GRACE-A to {:.1f} cm"), ("42", "range_rms", 1e3, "baselines to {:.2f} mm")],
+        [
+            ("40", "position_rms_3d", 100, "GRACE-A to {:.1f} cm"),
+            ("42", "range_rms", 1e3, "baseline lengths to {:.2f} mm"),
+        ],
     ),
     "psiaki2007": ("One lunar orbiter watching another", [("51", "position_rms_per_axis", 1, "{:.1f} m per axis")]),
 }

@@ -84,8 +84,9 @@ def _papermill(path: Path, values: dict[str, Any], stage: Path) -> Any:
     from nbclient.exceptions import DeadKernelError
 
     settings = {"ODLIB_STAGE": str(stage), "ODLIB_NOTEBOOK": str(path.absolute())}
+    quiet = "--IPKernelApp.log_level=CRITICAL"  # every shutdown interrupts the kernel, which may log that as an error
     spec = KernelSpec(
-        argv=[sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"],
+        argv=[sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", quiet],
         env={key: value.replace("$", "$$") for key, value in settings.items()},
         language="python",
     )

@@ -90,7 +90,8 @@ def verdict_bars(counts: pd.DataFrame) -> Figure:
             counts.index, counts[verdict], left=left, color=plots.COLOURS[_VERDICTS[verdict]], label=verdict
         )
         ink = "black" if verdict == "differs" else "white"
-        axis.bar_label(bars, [str(n) if n else "" for n in counts[verdict]], label_type="center", color=ink)
+        labels = [str(n) if n > counts.sum(axis=1).max() / 60 else "" for n in counts[verdict]]  # where they fit
+        axis.bar_label(bars, labels, label_type="center", color=ink)
     axis.invert_yaxis()
     axis.set(xlabel="claims (count)", title="Verdicts by paper")
     figure.legend(loc="outside right center")
