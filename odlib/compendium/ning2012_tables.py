@@ -35,7 +35,8 @@ def against_ukf(results: Results, names: list[str], cases: list[Case]) -> pd.Dat
     rows = {}
     for case in cases:
         base = results.by_seed(case, "UKF")
-        row = rows[label(case)] = {"UKF (m)": base.mean(), "scatter of seeds (%)": 100 * spread(base) / base.mean()}
+        row: dict[str, float] = {"UKF (m)": base.mean(), "scatter of seeds (%)": 100 * spread(base) / base.mean()}
+        rows[label(case)] = row
         for name in names:
             excess = 100 * (results.by_seed(case, name) / base - 1)
             row[f"{name}: excess (%)"], row[f"{name}: ±"] = excess.mean(), spread(excess)
