@@ -99,7 +99,8 @@ def load(model: PathLike = "igrf", degree: int | None = None) -> MagneticField:
 def decimal_year(time: Time) -> float:
     """One GPS time as a year and its fraction, as magnetic models count."""
     year = times.gps(time).astype("datetime64[Y]")
-    return float(1970 + year.astype(int) + times.seconds(time, year) / times.seconds(year + 1, year))
+    length = times.seconds(year + np.timedelta64(1, "Y"), year)
+    return float(1970 + year.astype(int) + times.seconds(time, year) / length)
 
 
 def _read(path: PathLike) -> MagneticField:

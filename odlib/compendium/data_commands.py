@@ -7,12 +7,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from odlib import datasets, io
 from odlib import time as times
 from odlib.compendium import series
 from odlib.datasets import igs
 from odlib.errors import DataUnavailable, InputError
 from odlib.io.describe import describe
+
+_DAY = np.timedelta64(1, "D")
 
 
 def add_commands(subparsers: Any) -> None:
@@ -39,7 +43,7 @@ def _fetch(options: argparse.Namespace) -> int:
         names = [name for path in series.notebooks() for name in series.flight_data(path, optional=True)]
     jobs: list[Callable[[], Iterator[Path]]] = [partial(map, datasets.fetch, [name]) for name in dict.fromkeys(names)]
     for date in options.date:
-        for day in times.gps(date).astype("datetime64[D]") + range(options.days):
+        for day in times.gps(date).astype("datetime64[D]") + _DAY * np.arange(options.days):
             jobs += [partial(_products, day, options.quality), partial(map, igs.broadcast, [day])]
     status = 0
     for job in jobs:
@@ -55,7 +59,7 @@ def _fetch(options: argparse.Namespace) -> int:
 
 
 def _products(day: Any, quality: str | None) -> Iterator[Path]:
-    found = igs.products(day, day + 1, quality)
+    found = igs.products(day, day + _DAY, quality)
     yield from (*found.orbits, *found.clocks)
     yield igs.antex(day, io.read_as(found.orbits[0], io.Orbits).antenna_model)
     if not found.clocks and found.quality != "ultra-rapid":

@@ -75,7 +75,7 @@ def test_unhealthy_stale_and_unknown_satellites_have_no_orbit(navigation):
 
 def test_a_message_without_a_time_of_sending_serves_from_two_hours_before(navigation):
     records = navigation.records.copy()
-    records["transmitted"] = np.datetime64("NaT")
+    records["transmitted"] = np.datetime64("NaT", "ns")
     products = Broadcast.of(replace(navigation, records=records))
     assert products.messages[products.issue(*at(products, "G01", "2007-03-21T02:01"))]["toe"] == time.gps(
         "2007-03-21T04:00"

@@ -5,6 +5,7 @@ import pytest
 from scipy import linalg
 
 from odlib import time
+from odlib.dynamics import RadiationPressure, propagate
 from odlib.errors import InputError, InputWarning
 from odlib.estimation.integer import Acceptance
 from odlib.gnss import baseline
@@ -66,13 +67,15 @@ def test_eliminating_clocks_equals_double_differences_with_their_correlations(fo
 
 
 def test_the_partial_by_a_duration_matches_finite_differences(formation):
-    first, second = formation.orbits
+    first, lit = formation.orbits
+    # Without sunlight: a longer burn moves the integrator's nodes across the shadow's edge, which adds 2e-4 m/s.
+    second = propagate(lit.model.without(RadiationPressure), lit.epoch, lit.state(lit.epoch), lit.stop, partials=True)
     when = formation.differences.time
     partials = linearise(second, first, when, 1.0)[0]
-    step = 0.01 * np.eye(partials.shape[2])[-1]
-    change = (stepped(second, step).state(when) - stepped(second, -step).state(when))[:, :3] / 0.02
+    step = np.eye(partials.shape[2])[-1]
+    change = (stepped(second, step).state(when) - stepped(second, -step).state(when))[:, :3] / 2
     assert np.abs(change).max() > 0.01
-    assert partials[..., -1] == pytest.approx(change, abs=2e-4)
+    assert partials[..., -1] == pytest.approx(change, abs=2e-5)
 
 
 @pytest.mark.parametrize("cycles", [(7, 9), (4, 5), (-3, -4), (1, 1)])
