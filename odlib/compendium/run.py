@@ -1,7 +1,6 @@
 """What a notebook records as it runs: parameters, inputs, figures, tables, metrics and verdicts."""
 
 import ast
-import io
 import json
 import math
 import os
@@ -18,6 +17,7 @@ import odlib
 from odlib import datasets
 from odlib._typing import PathLike
 from odlib.compendium import claims, folders, parameters, series
+from odlib.compendium.tables import show_claims, show_table, write_csv
 from odlib.errors import InputError, InputWarning, SubstituteWarning
 
 SCHEMA = 1
@@ -110,11 +110,12 @@ class Run:
         self, id: str, ours: float | bool, evidence: str, spread: float | None = None, cause: str | None = None
     ) -> None:
         """Judge a published claim by our value, in the claim's unit. `cause` is kept if the verdict is ``differs``."""
-        self._judge(claims.published()[id], ours, _checked(evidence), spread, cause)
+        verdict = claims.published()[id].verdict(ours.item() if isinstance(ours, np.generic) else ours)
+        self._record(id, verdict, cause, ours, spread, _checked(evidence))
 
     def untestable(self, id: str, missing: str) -> None:
         """Record that this run cannot judge a claim, and what is `missing`."""
-        self._judge(claims.published()[id], None, None, None, missing)
+        self._record(id, "untestable", missing)
 
     def verdicts(self) -> None:
         """Show published against ours, and save it as ``claims.csv``. This notebook's untestable claims are added."""
@@ -141,9 +142,17 @@ class Run:
             folders.deliver(self._stage, folders.default_folder(self.name))
         show_table(pd.DataFrame(self.metrics.values(), index=list(self.metrics)), 4)
 
-    def _judge(self, claim: claims.Claim, ours: Any, evidence: str | None, spread: Any, cause: str | None) -> None:
-        verdict = claim.verdict(ours.item() if isinstance(ours, np.generic) else ours) if evidence else "untestable"
-        self._claims[claim.id] = {
+    def _record(
+        self,
+        id: str,
+        verdict: str,
+        cause: str | None,
+        ours: Any = None,
+        spread: Any = None,
+        evidence: str | None = None,
+    ) -> None:
+        claim = claims.published()[id]
+        self._claims[id] = {
             "place": claim.place,
             "statement": claim.statement,
             "published": claim.published,
@@ -155,59 +164,6 @@ class Run:
             "verdict": verdict,
             "cause": None if verdict == "reproduced" else cause or "not established",
         }
-
-
-def show_table(table: pd.DataFrame, digits: int = 3, evidence: str | None = None) -> None:
-    """Display a whole table, with its text escaped and its numbers to `digits` significant digits."""
-    text = table.map(_shown, digits=digits)
-    with pd.option_context("display.max_colwidth", None):
-        html = text.to_html(border=0, index=not isinstance(table.index, pd.RangeIndex))
-    if evidence:
-        html = html.replace(">", f"><caption>evidence: {evidence}</caption>", 1)
-    display({"text/html": html, "text/plain": f"<table of {len(table)} rows>"}, raw=True)
-
-
-def show_claims(table: pd.DataFrame) -> None:
-    """Display verdicts narrowly enough for a page: numbers carry spread and unit, and a verdict its cause."""
-
-    def quantity(value: Any, unit: Any, spread: Any = None) -> str:
-        number = " ± ".join(filter(None, (_shown(value), _shown(spread, 2))))
-        return f"{number} {_shown(unit)}".rstrip() if number else ""
-
-    rows = [
-        {
-            "place": row.place,
-            "statement": row.statement,
-            "published": quantity(row.published, row.unit),
-            "ours": quantity(row.ours, row.unit, row.spread),
-            "rule": row.rule,
-            "evidence": row.evidence,
-            "verdict and cause": ": ".join(filter(None, (row.verdict, _shown(row.cause)))),
-        }
-        for row in table.itertuples()
-    ]
-    show_table(pd.DataFrame(rows))
-
-
-def inert(value: Any) -> Any:
-    """A CSV cell. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r")) else value
-
-
-def write_csv(path: Path, table: pd.DataFrame) -> None:
-    """Save a table, with its text kept `inert`."""
-    buffer = io.StringIO()
-    safe = table.map(inert).rename(index=inert, columns=inert)
-    safe.to_csv(buffer, index=not isinstance(table.index, pd.RangeIndex), lineterminator="\n")
-    path.write_text(buffer.getvalue(), encoding="utf-8", newline="")
-
-
-def _shown(value: Any, digits: int = 3) -> str:
-    if value is None or value != value:
-        return ""
-    if isinstance(value, float):
-        return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e7 else f"{value:.{digits}g}"
-    return str(value)
 
 
 def _checked(evidence: str) -> str:

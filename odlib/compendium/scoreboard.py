@@ -84,13 +84,14 @@ def metrics(runs: dict[str, dict[str, Any]]) -> pd.DataFrame:
 def verdict_bars(counts: pd.DataFrame) -> Figure:
     """A `tally` as stacked bars."""
     figure, axis = plots.panels(height=2.7)
+    narrowest = counts.sum(axis=1).max() / 60  # bar that has room for its label
     for verdict in counts:
         left = counts.cumsum(axis=1)[verdict] - counts[verdict]
         bars = axis.barh(
             counts.index, counts[verdict], left=left, color=plots.COLOURS[_VERDICTS[verdict]], label=verdict
         )
         ink = "black" if verdict == "differs" else "white"
-        labels = [str(n) if n > counts.sum(axis=1).max() / 60 else "" for n in counts[verdict]]  # where they fit
+        labels = [str(n) if n > narrowest else "" for n in counts[verdict]]
         axis.bar_label(bars, labels, label_type="center", color=ink)
     axis.invert_yaxis()
     axis.set(xlabel="claims (count)", title="Verdicts by paper")

@@ -22,7 +22,7 @@ from odlib._workers import cores
 from odlib.compendium import folders, series, stamps
 from odlib.compendium.jobs import Ending, Job, launch
 from odlib.compendium.parameters import check, read_yaml
-from odlib.compendium.run import inert
+from odlib.compendium.tables import inert
 from odlib.errors import DataUnavailable, InputError
 from odlib.io.text import write_text
 

@@ -13,6 +13,6 @@ T = TypeVar("T")
 
 
 def over(work: Callable[[Any], T], items: Sequence[Any], label: str) -> list[T]:
-    """`work` on each item, in order, with a progress bar. Each gets one thread, however many run at once."""
+    """`work` on each item, in order, with a progress bar. Linear algebra keeps to one thread for each."""
     with threadpool_limits(1), ThreadPoolExecutor(workers()) as pool:
         return list(tqdm(pool.map(work, items), label, len(items), leave=False))

@@ -79,8 +79,14 @@ class PredictionErrors:
     evidence: str = "flight"
 
     @classmethod
+    def measured(cls, fetch: Callable[[str], Path] = datasets.fetch) -> "PredictionErrors":
+        """Those of the IGS prediction for 2018-07-12, against the final product of CNES/CLS."""
+        paths = [fetch(f"igs-2018-193/{name}") for name in ("igu20094_00.sp3", "grm20094.sp3")]
+        return cls.between(*(io.read_as(path, io.Orbits) for path in paths))
+
+    @classmethod
     def drawn(cls, seed: int = 0) -> "PredictionErrors":
-        """A day of random errors, with the sizes that `between` measures on 2018-07-12.
+        """A day of random errors, with the sizes of the `measured` ones.
 
         Orbits swing once a revolution. Clocks have white noise, a random walk and a drift. The satellites differ in
         size by a log-normal factor.
@@ -141,16 +147,15 @@ class PredictionErrors:
 
 
 def prediction_errors(fetch: Callable[[str], Path] = datasets.fetch) -> PredictionErrors:
-    """The real errors of 2018-07-12. If its files cannot be had, random ones stand in, with a `SubstituteWarning`."""
+    """The measured errors. If their files cannot be had, random ones stand in, with a `SubstituteWarning`."""
     try:
-        paths = [fetch(f"igs-2018-193/{name}") for name in ("igu20094_00.sp3", "grm20094.sp3")]
+        return PredictionErrors.measured(fetch)
     except DataUnavailable:
         message = (
             "The IGS files of 2018-07-12 could not be fetched, so random errors of the same size stand in for theirs"
         )
         warnings.warn(message, SubstituteWarning, stacklevel=2)
         return PredictionErrors.drawn()
-    return PredictionErrors.between(*(io.read_as(path, io.Orbits) for path in paths))
 
 
 def _rtn_axes(orbits: io.Orbits) -> Array:

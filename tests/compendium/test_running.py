@@ -7,8 +7,7 @@ import pytest
 
 from odlib import InputError
 from odlib._shipped import ROOT
-from odlib.compendium import NotebookFailed, execute, runner, series
-from odlib.compendium import run as recording
+from odlib.compendium import NotebookFailed, execute, runner, series, tables
 from odlib.compendium.claims import Claim
 from odlib.compendium.cli import main
 from odlib.compendium.parameters import check, read_yaml
@@ -116,14 +115,14 @@ def test_verdicts(rule, limit, met, missed):
 
 def test_claims_are_shown_with_unit_spread_and_cause(monkeypatch):
     shown = []
-    monkeypatch.setattr(recording, "show_table", shown.append)
+    monkeypatch.setattr(tables, "show_table", shown.append)
     columns = ["published", "ours", "spread", "unit", "verdict", "cause"]
     rows = [
         [10.4, 35.27, 4.06, "m", "differs", "More noise."],
         [None, True, None, "", "reproduced", None],
         [2.0, None, None, "mm", "untestable", "No data."],
     ]
-    recording.show_claims(pd.DataFrame(rows, columns=columns).assign(place="", statement="", rule="", evidence=""))
+    tables.show_claims(pd.DataFrame(rows, columns=columns).assign(place="", statement="", rule="", evidence=""))
     assert shown[0][["published", "ours", "verdict and cause"]].to_numpy().tolist() == [
         ["10.4 m", "35.3 ± 4.1 m", "differs: More noise."],
         ["", "True", "reproduced"],

@@ -14,7 +14,7 @@ from odlib._shipped import DATA, ROOT
 from odlib.compendium import manual, scoreboard, series, site
 from odlib.compendium.claims import published
 from odlib.compendium.publish import LARGEST
-from odlib.compendium.run import write_csv
+from odlib.compendium.tables import write_csv
 
 
 @pytest.mark.parametrize("path", series.notebooks(), ids=lambda path: path.stem)

@@ -1,0 +1,61 @@
+"""Tables as a notebook shows them and as CSV, with text that stays text."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from IPython.display import display
+
+
+def show_table(table: pd.DataFrame, digits: int = 3, evidence: str | None = None) -> None:
+    """Display a whole table, with its text escaped and its numbers to `digits` significant digits."""
+    text = table.map(_shown, digits=digits)
+    with pd.option_context("display.max_colwidth", None):
+        html = text.to_html(border=0, index=not isinstance(table.index, pd.RangeIndex))
+    if evidence:
+        html = html.replace(">", f"><caption>evidence: {evidence}</caption>", 1)
+    display({"text/html": html, "text/plain": f"<table of {len(table)} rows>"}, raw=True)
+
+
+def show_claims(table: pd.DataFrame) -> None:
+    """Display verdicts narrowly enough for a page: numbers carry spread and unit, and a verdict its cause."""
+
+    def quantity(value: Any, unit: Any, spread: Any = None) -> str:
+        number = " ± ".join(filter(None, (_shown(value), _shown(spread, 2))))
+        return f"{number} {_shown(unit)}".rstrip() if number else ""
+
+    rows = [
+        {
+            "place": row.place,
+            "statement": row.statement,
+            "published": quantity(row.published, row.unit),
+            "ours": quantity(row.ours, row.unit, row.spread),
+            "rule": row.rule,
+            "evidence": row.evidence,
+            "verdict and cause": ": ".join(filter(None, (row.verdict, _shown(row.cause)))),
+        }
+        for row in table.itertuples()
+    ]
+    show_table(pd.DataFrame(rows))
+
+
+def inert(value: Any) -> Any:
+    """A CSV cell. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r")) else value
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    """Save a table, with its text kept `inert`."""
+    buffer = io.StringIO()
+    safe = table.map(inert).rename(index=inert, columns=inert)
+    safe.to_csv(buffer, index=not isinstance(table.index, pd.RangeIndex), lineterminator="\n")
+    path.write_text(buffer.getvalue(), encoding="utf-8", newline="")
+
+
+def _shown(value: Any, digits: int = 3) -> str:
+    if value is None or value != value:
+        return ""
+    if isinstance(value, float):
+        return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e7 else f"{value:.{digits}g}"
+    return str(value)
