@@ -35,9 +35,11 @@ def prediction_errors(errors: PredictionErrors, named: Sequence[str]) -> Figure:
         for satellite in named:
             axis.plot(x, values[:, errors.satellites.index(satellite)], label=satellite)
         axis.set(ylabel=name, xlim=(x[0], x[-1]))
-    axes[0].set_title("Fig. 1. Ultra-rapid prediction minus final product; the other satellites in grey")
-    axes[0].legend(ncols=3, loc="upper right")
-    axes[1].set_xlabel(label)
+    real = errors.evidence == "flight"
+    subject = "Fig. 1. Ultra-rapid prediction minus final product" if real else "Random errors in place of Fig. 1"
+    axes[0].set_title(f"{subject}; the other satellites in grey")
+    axes[1].set_xlabel(label if real else "age of the prediction (h)")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")
     return figure
 
 
