@@ -1,13 +1,16 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import odlib
-from odlib import gnss, io, time
+from odlib import dynamics, frames, gnss, gravity, io, time
 from odlib.constants import C
+from odlib.elements import Elements
 from odlib.gnss.broadcast import Broadcast, UltraRapid
+from odlib.gnss.realtime import Tuning
 
 ONE = np.zeros(1, int)
 
@@ -100,3 +103,28 @@ def test_ultra_rapid_files_take_over_at_their_release(ultra):
 def test_final_orbits_are_not_taken_for_predictions(flight):
     with pytest.raises(odlib.InputError, match="grm20094.sp3.*no record that is flagged as predicted"):
         UltraRapid.of([flight("igs-2018-193/grm20094.sp3")], io.Antex(()))
+
+
+def test_the_filter_s_ambiguity_walk_is_that_of_broadcast_ranges_on_another_day(formats):
+    """2010-07-01, as seen from six nominal low orbits: the change of the range error in 900 s, within one message."""
+    final, ours = odlib.read(formats / "sp3/igs15904.sp3"), Broadcast.of(odlib.read(formats / "rinex_nav/brdc1820.10n"))
+    count, t = len(final.satellites), time.seconds(final.epochs, ours.epoch)
+    records = final.satellites, np.tile(np.arange(count), len(t)), np.repeat(t, count)
+    miss = ours.to_itrf(ours.state(*records)[:, :3], records[2]).reshape(-1, count, 3) - final.positions
+    clock = C * (ours.clock(*records)[0].reshape(-1, count) - final.clocks)
+    up = frames.unit(final.positions)
+    miss -= pd.DataFrame(np.vecdot(miss, up)).median().to_numpy()[:, None] * up  # the antennas' offsets
+    same_message = np.diff(ours.issue(*records).reshape(-1, count), axis=0) == 0
+
+    forces, changes = dynamics.ForceModel([dynamics.Gravity(gravity.load("egm2008", 2))]), []
+    for node in range(6):
+        state = Elements(6.85e6, 0.001, np.radians(89), node).state()
+        place = dynamics.propagate(forces, final.epochs[0], state, final.epochs[-1]).itrf(final.epochs)[:, None, :3]
+        sight = frames.unit(final.positions - place)
+        seen = np.vecdot(sight, frames.unit(place)) > np.sin(np.radians(5))
+        error = np.where(seen, np.vecdot(miss, sight) - clock, np.nan)
+        changes.append(np.where(same_message, np.diff(error, axis=0), np.nan))
+    walk = np.sqrt(pd.DataFrame(np.vstack(changes)).var(axis=1).mean() / 900)  # less what all satellites share
+    assert Tuning(code_sigma=1.0).completed(ours, forces, 6.85e6, np.eye(3)).ambiguity_walk == pytest.approx(
+        walk, rel=0.15
+    )
